@@ -1,0 +1,1 @@
+"""Households, PEVs, PV, outages, transformers and batteries."""

@@ -1,0 +1,1 @@
+"""Clock, calendar, random streams, plugin lookup and errors."""

@@ -1,0 +1,1 @@
+"""Weather, prices and time series, from files or built-in generators."""

@@ -1,0 +1,1 @@
+"""Dispatch problems and their solvers. Arrays in, plan out; no clock, no agents."""

@@ -1,0 +1,1 @@
+"""From what a battery observes and forecasts to the power it requests."""
