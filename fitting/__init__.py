@@ -1,0 +1,1 @@
+"""Refit the parameter files that cosim ships: `python -m fitting DATA_FOLDER`."""
