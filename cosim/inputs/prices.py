@@ -1,0 +1,121 @@
+"""Market prices for a run: from the user's files, one flat price, or the built-in generator."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from cosim.core.arrays import Floats
+from cosim.core.calendar import Calendar
+from cosim.core.errors import InputError
+from cosim.core.random import Streams
+from cosim.inputs.series import SeriesSettings, on_calendar, read_series
+
+# How gaps and years are treated is a choice about the run, so it reaches other files too.
+_SHARED_BY_ALL_FILES = ("fill", "map_year")
+
+
+class PriceSettings(SeriesSettings):
+    """The price that energy is settled at, and the other markets. With no file, prices are generated."""
+
+    flat_per_mwh: float | None = None
+    """One constant price, in place of a file."""
+    day_ahead: SeriesSettings | None = None
+    """Day-ahead prices; without a `file` of their own, another column of the same file."""
+    regulation: SeriesSettings | None = None
+    """Regulation prices per MW and hour; without a `file` of their own, another column of the same file."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None:
+            if self.flat_per_mwh is not None:
+                raise ValueError("both `file` and `flat_per_mwh` are given. Remove one.")
+            return self
+        for name in ("day_ahead", "regulation"):
+            table = getattr(self, name)
+            if table is not None and table.file is None:
+                raise ValueError(f"`{name}` has no file to read. Add `file` to it, or to the table above it.")
+        if self.regulation is not None and self.day_ahead is None and self.flat_per_mwh is None:
+            raise ValueError("`regulation` needs an energy price beside it. Add `file` or `flat_per_mwh`.")
+        usable = _SHARED_BY_ALL_FILES if self.day_ahead or self.regulation else ()
+        for key in _given(self):
+            if key not in usable:
+                raise ValueError(
+                    f"`{key}` describes a price file, but none is named. Add `file`, or remove it."
+                )
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Prices at each step of the run, and of its lookahead as far as all of them go."""
+
+    real_time_per_mwh: Floats
+    """What energy is settled at."""
+    day_ahead_per_mwh: Floats | None
+    regulation_per_mw: Floats | None
+    """Per MW of capacity and hour."""
+    period_minutes: int
+    """How often the settled price can change: a multiple of the step that divides the hour."""
+
+
+def load_prices(settings: PriceSettings, calendar: Calendar, streams: Streams) -> Prices:
+    """The prices that `settings` describes. Beside a user's own prices, none are generated."""
+    day_ahead = _read(_inherit(settings, settings.day_ahead), calendar, "prices.day_ahead")
+    regulation = _read(_inherit(settings, settings.regulation), calendar, "prices.regulation")
+    if settings.flat_per_mwh is not None:
+        settled = np.full(calendar.reach_steps, float(settings.flat_per_mwh))
+    elif (own := _read(settings, calendar, "prices") if settings.file is not None else day_ahead) is not None:
+        settled = own
+    else:
+        from cosim.inputs.price_generator import generate_prices
+
+        settled, day_ahead, regulation = generate_prices(calendar, streams)
+    count = min(len(prices) for prices in (settled, day_ahead, regulation) if prices is not None)
+    return Prices(
+        settled[:count],
+        None if day_ahead is None else day_ahead[:count],
+        None if regulation is None else regulation[:count],
+        _period_minutes(settled[:count], calendar.step_minutes),
+    )
+
+
+def _given(settings: SeriesSettings) -> dict[str, object]:
+    """The reader's options that differ from their defaults, besides `file`."""
+    return {
+        key: getattr(settings, key)
+        for key, field in SeriesSettings.model_fields.items()
+        if key != "file" and getattr(settings, key) != field.get_default(call_default_factory=True)
+    }
+
+
+def _inherit(top: PriceSettings, table: SeriesSettings | None) -> SeriesSettings | None:
+    if table is None:
+        return None
+    inherited = _given(top)
+    if table.file is None:
+        inherited.pop("column", None)
+        inherited["file"] = top.file
+    else:
+        inherited = {key: value for key, value in inherited.items() if key in _SHARED_BY_ALL_FILES}
+    own = _given(table)
+    if table.file is None and table.where:
+        own["where"] = top.where | table.where
+    return table.model_copy(update=inherited | own)
+
+
+def _read(settings: SeriesSettings | None, calendar: Calendar, table: str) -> Floats | None:
+    if settings is None:
+        return None
+    try:
+        series = read_series(settings, "price", calendar.zone)
+        return np.ascontiguousarray(on_calendar(series, settings, calendar, keep_weekdays=True)[:, 0])
+    except InputError as error:
+        raise InputError(f"[{table}] {error}") from error
+
+
+def _period_minutes(prices: Floats, step_minutes: int) -> int:
+    changes = np.flatnonzero(np.diff(prices)) + 1
+    return step_minutes * math.gcd(60 // step_minutes, int(np.gcd.reduce(changes)))

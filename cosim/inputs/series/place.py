@@ -1,0 +1,186 @@
+"""Put a series on the simulated calendar. Instants are seconds since 1970, in UTC."""
+
+import datetime as dt
+from calendar import isleap
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.arrays import Bools, Floats, Ints
+from cosim.core.calendar import Calendar
+from cosim.core.errors import InputError, warn
+from cosim.inputs.series.gaps import SHORT_GAP_SECONDS, filled
+from cosim.inputs.series.settings import SeriesSettings
+from cosim.inputs.series.timeseries import TimeSeries, missing_runs, zone_info
+
+_DAY = 86_400
+_EPOCH = dt.date(1970, 1, 1)
+_MAX_SHIFT_DAYS = 10
+
+
+def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep_weekdays: bool) -> Floats:
+    """The mean of the series over each step: see `on_calendar`."""
+    width = calendar.step_minutes * 60
+    starts = int(calendar.start_utc.timestamp()) + width * np.arange(calendar.reach_steps)
+    origin, step = int(series.first_start.timestamp()), series.step_seconds
+    end = origin + step * len(series.values)
+    covered = (starts >= origin) & (starts + width <= end)
+    if settings.map_year and (series.year_assumed or not covered[: calendar.steps].all()):
+        starts, covered = _mapped(series, calendar, starts, keep_weekdays)
+        covered &= (starts >= origin) & (starts + width <= end)
+    count = _leading(covered)
+    if count < calendar.steps:
+        raise InputError(_not_covered(series, settings, calendar, count))
+
+    offsets = starts[:count] - origin
+    used = _touched(offsets[: calendar.steps], width, step, len(series.values))
+    means = np.empty((count, len(series.columns)))
+    for index, values in enumerate(series.values.T):
+        whole = filled(values, step, settings.fill)
+        if np.isnan(whole[used]).any():
+            raise InputError(_long_gap(series, settings, index, np.isnan(whole) & used))
+        means[:, index] = _means(whole, step, offsets, width)
+    _report_gaps(series, settings, used)
+    return means[: _leading(~np.isnan(means).any(axis=1))] * series.to_per_mwh
+
+
+def _leading(flags: Bools) -> int:
+    return len(flags) if flags.all() else int(flags.argmin())
+
+
+def _touched(offsets: Ints, width: int, step: int, intervals: int) -> Bools:
+    """The intervals that any of the steps overlaps."""
+    opened = np.bincount(offsets // step, minlength=intervals + 1)
+    closed = np.bincount((offsets + width - 1) // step + 1, minlength=intervals + 1)
+    return np.cumsum(opened - closed)[:intervals] > 0
+
+
+def _means(values: Floats, step: int, offsets: Ints, width: int) -> Floats:
+    """The mean of a staircase over each [offset, offset + width); NaN where that touches a gap."""
+    first, last = offsets // step, (offsets + width - 1) // step
+    # A step inside one interval copies its value, so equal prices stay exactly equal.
+    means = values[first]
+    spans = np.flatnonzero(last > first)
+    if len(spans):
+        first, last, offsets = first[spans], last[spans], offsets[spans]
+        sums = np.concatenate([[0.0], np.cumsum(np.nan_to_num(values))])
+        holes = np.concatenate([[0], np.cumsum(np.isnan(values))])
+        area = (
+            values[first] * ((first + 1) * step - offsets)
+            + (sums[last] - sums[first + 1]) * step
+            + values[last] * (offsets + width - last * step)
+        )
+        means[spans] = np.where(holes[last] > holes[first], np.nan, area / width)
+    return means
+
+
+def _standard_clock(clock: dt.tzinfo, year: int) -> dt.timezone:
+    offsets = [dt.datetime(year, month, 1, tzinfo=clock).utcoffset() or dt.timedelta() for month in (1, 7)]
+    return dt.timezone(min(offsets))
+
+
+def _mapped(series: TimeSeries, calendar: Calendar, starts: Ints, keep_weekdays: bool) -> tuple[Ints, Bools]:
+    """For each step, the instant of the file that stands in for it, and whether there is one."""
+    here: dt.tzinfo = ZoneInfo(calendar.zone)
+    # Times in UTC say nothing of where the data are from, so they are taken to be from here.
+    there = here if series.zone == "UTC" else zone_info(series.zone)
+    standard_here = _standard_clock(here, calendar.start.year)
+    standard_there = _standard_clock(there, series.first_start.year)
+    if not keep_weekdays:
+        here, there = standard_here, standard_there
+    elif isinstance(there, dt.timezone) and standard_there == standard_here:
+        there = here
+
+    wall = pd.to_datetime(starts, unit="s", utc=True).tz_convert(here).tz_localize(None).as_unit("s").asi8
+    days, day_of_step = np.unique(wall // _DAY, return_inverse=True)
+    first_day, end_day = _whole_days(series, there)
+    # The weekdays of a year that was only assumed mean nothing.
+    by_weekday = keep_weekdays and not series.year_assumed
+    sources = [_stand_in(_EPOCH + dt.timedelta(int(day)), first_day, end_day, by_weekday) for day in days]
+    found = np.array([source is not None for source in sources])
+    shifts = np.array([((source or first_day) - _EPOCH).days for source in sources]) - days
+    moved = pd.to_datetime(wall + shifts[day_of_step] * _DAY, unit="s").tz_localize(
+        there, ambiguous=np.ones(len(wall), dtype=bool), nonexistent=pd.Timedelta(hours=1)
+    )
+    unmoved = (shifts[day_of_step] == 0) & (here == there)
+    return np.where(unmoved, starts, moved.as_unit("s").asi8), found[day_of_step]
+
+
+def _whole_days(series: TimeSeries, clock: dt.tzinfo) -> tuple[dt.date, dt.date]:
+    """The first day that the series covers from midnight, and the day after the last whole one."""
+    first = series.first_start.astimezone(clock)
+    return first.date() + dt.timedelta(first.time() != dt.time()), series.end.astimezone(clock).date()
+
+
+def _stand_in(day: dt.date, first: dt.date, end: dt.date, by_weekday: bool) -> dt.date | None:
+    """The day in [first, end) nearest in season to `day`, from the nearest year that has one."""
+    years = sorted(range(first.year - 1, end.year + 2), key=lambda year: abs(year - day.year))
+    best: tuple[int, dt.date] | None = None
+    for year in years:
+        leap_day = (day.month, day.day) == (2, 29) and not isleap(year)
+        anniversary = dt.date(year, day.month, day.day - leap_day)
+        if by_weekday:
+            nearest = (day.weekday() - anniversary.weekday() + 3) % 7 - 3
+            shifts = [nearest, nearest - 7, nearest + 7]
+        else:
+            shifts = [0, -1, 1]
+        for shift in shifts:
+            source = anniversary + dt.timedelta(shift)
+            if first <= source < end and abs(shift) <= _MAX_SHIFT_DAYS:
+                if shift == shifts[0]:
+                    return source
+                if best is None or abs(shift) < best[0]:
+                    best = abs(shift), source
+    return best[1] if best else None
+
+
+def _stamp(time: dt.datetime) -> str:
+    return time.isoformat(sep=" ", timespec="minutes")
+
+
+def _not_covered(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, step: int) -> str:
+    first, end = _whole_days(series, ZoneInfo(calendar.zone))
+    days = (end - first).days
+    remedies = [f"set time.start = {first} and time.days = {days} (or fewer)"] if days > 0 else []
+    if not settings.map_year:
+        remedies.append("set map_year = true to use the file's days of the same season")
+    remedies.append("use a file that covers the run")
+    assumed = " (it names no year, so one was assumed)" if series.year_assumed else ""
+    season = f" It has no day of the same season as {calendar.label(step)[:10]}." if settings.map_year else ""
+    return (
+        f"{series.source} covers {_stamp(series.first_start)} to {_stamp(series.end)}{assumed}, but the run "
+        f"covers {calendar.label(0)} to {calendar.label(calendar.steps)}.{season} "
+        f"To go on, {', or '.join(remedies)}."
+    )
+
+
+def _long_gap(series: TimeSeries, settings: SeriesSettings, column: int, unfilled: Bools) -> str:
+    firsts, lengths = missing_runs(series.values[:, column])
+    gap = np.searchsorted(firsts, unfilled.argmax(), side="right") - 1
+    first, length = int(firsts[gap]), int(lengths[gap])
+    cause = (
+        "No other week has values at those times"
+        if settings.fill == "weekly"
+        else f"Only gaps of up to {SHORT_GAP_SECONDS // 60} minutes are filled unasked"
+    )
+    return (
+        f"{series.source}: '{series.columns[column]}' has no values from {_stamp(series.start_of(first))} to "
+        f"{_stamp(series.start_of(first + length))}; the run needs {int(unfilled.sum())} intervals that are "
+        f'missing. {cause}. Set fill = "weekly" (copy the nearest week), "linear" or "zero", or choose '
+        "time.start and time.days to avoid the gap."
+    )
+
+
+def _report_gaps(series: TimeSeries, settings: SeriesSettings, used: Bools) -> None:
+    missing = np.isnan(series.values) & used[:, None]
+    if not missing.any():
+        return
+    rule = "by a straight line"
+    if settings.fill in ("weekly", "zero"):
+        rule += f' in gaps of up to an hour, and by fill = "{settings.fill}" in longer ones'
+    count, first = int(missing.sum()), series.start_of(int(missing.any(axis=1).argmax()))
+    warn(
+        f"{series.source}: filled {count} missing interval{'s' * (count > 1)} {rule}; "
+        f"the first starts at {_stamp(first)}."
+    )
