@@ -1,0 +1,151 @@
+"""The built-in networks. docs/grid.md says which of their figures are assumptions."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import pandapowerNet
+
+from cosim.core.errors import InputError
+
+PRIMARY_KV = 13.2
+SECONDARY_KV = 0.24
+SOURCE_PU = 1.025
+HOME_PEAK_KW = 4.5
+HOME_POWER_FACTOR = 0.95
+
+# Typical US single-phase units. kVA: resistance, reactance, no-load loss, magnetising current, in percent.
+UNITS = {
+    25.0: (1.60, 1.51, 0.52, 1.93),
+    37.5: (1.45, 1.65, 0.47, 1.74),
+    50.0: (1.30, 1.77, 0.45, 1.54),
+    75.0: (1.25, 1.69, 0.42, 1.49),
+}
+# Assumed conductors: ohm/km of resistance and reactance, nF/km, kA. A 240 V drop enters as its balanced
+# equivalent, with the same per-unit drop, loss and loading: both wires' impedance, and ampacity over root 3.
+CONDUCTORS = {
+    "main": (0.19, 0.39, 11.0, 0.53),
+    "lateral": (0.70, 0.48, 9.0, 0.23),
+    "drop": (2 * 0.55, 2 * 0.10, 0.0, 0.2 / math.sqrt(3)),
+}
+
+STREETS = ("Ash", "Birch", "Cedar", "Elm", "Maple", "Oak")
+# Homes and kVA of a street's transformers: the one on the corner, then the rest in an order that varies.
+CORNER_BLOCK = (4, 25.0)
+BLOCKS = ((6, 37.5), (5, 25.0), (8, 50.0), (6, 50.0), (4, 25.0), (7, 37.5), (9, 75.0), (5, 37.5), (6, 37.5))
+
+SUBSTATION_TO_FIRST_STREET_M = 600.0
+STREET_SPACING_M = 90.0
+LOT_WIDTH_M = 20.0
+SETBACK_M = 22.0
+DROP_SLACK_M = 6.0
+COPY_SPACING_M = 1500.0
+
+
+@dataclass
+class _Plan:
+    """Rows of the tables, gathered first because pandapower is slow to add them one at a time."""
+
+    buses: list[tuple[str, float, float, float]] = field(default_factory=list)
+    lines: list[tuple[str, int, int, float, str]] = field(default_factory=list)
+    transformers: list[tuple[str, int, int, float]] = field(default_factory=list)
+    homes: list[tuple[str, int]] = field(default_factory=list)
+
+    def add_bus(self, name: str, vn_kv: float, x_m: float, y_m: float) -> int:
+        self.buses.append((name, vn_kv, x_m, y_m))
+        return len(self.buses) - 1
+
+    def distance_m(self, one: int, other: int) -> float:
+        return math.dist(self.buses[one][2:], self.buses[other][2:])
+
+
+def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> int:
+    """Lay out ten transformers and sixty homes off the main road; return the pole on the corner."""
+    x_m = SUBSTATION_TO_FIRST_STREET_M + number * STREET_SPACING_M
+    heading = -1 if number % 2 else 1
+    turn = 4 * number % len(BLOCKS)
+    poles: list[int] = []
+    lot = house = 0
+    for block, (homes, rating_kva) in enumerate((CORNER_BLOCK, *BLOCKS[turn:], *BLOCKS[:turn]), start=1):
+        lots = math.ceil(homes / 2)
+        y_m = road_y_m + (heading * (lot + (lots + 1) / 2) * LOT_WIDTH_M if poles else 0.0)
+        pole = plan.add_bus(f"{name} pole {block}", PRIMARY_KV, x_m, y_m)
+        secondary = plan.add_bus(f"{name} T{block} secondary", SECONDARY_KV, x_m + 2, y_m)
+        plan.transformers.append((f"{name} T{block}", pole, secondary, rating_kva))
+        if poles:
+            span_m = plan.distance_m(poles[-1], pole)
+            plan.lines.append((f"{name} span {block - 1}", poles[-1], pole, span_m, "lateral"))
+        poles.append(pole)
+        for home in range(homes):
+            house += 1
+            address = f"{house} {name}"
+            home_x_m = x_m + (SETBACK_M if home % 2 else -SETBACK_M)
+            home_y_m = road_y_m + heading * (lot + 1 + home // 2) * LOT_WIDTH_M
+            bus = plan.add_bus(address, SECONDARY_KV, home_x_m, home_y_m)
+            drop_m = plan.distance_m(secondary, bus) + DROP_SLACK_M
+            plan.lines.append((f"{address} drop", secondary, bus, drop_m, "drop"))
+            plan.homes.append((address, bus))
+        lot += lots
+    return poles[0]
+
+
+def _create(plan: _Plan) -> pandapowerNet:
+    net = pp.create_empty_network(name="suburb", f_hz=60.0)
+    names, vn_kv, x_m, y_m = map(list, zip(*plan.buses, strict=True))
+    pp.create_buses(net, len(names), vn_kv, name=names, geodata=list(zip(x_m, y_m, strict=True)))
+    pp.create_ext_grid(net, 0, vm_pu=SOURCE_PU, name="Substation")
+
+    names, start, end, length_m, conductors = map(list, zip(*plan.lines, strict=True))
+    per_km = np.array([CONDUCTORS[conductor] for conductor in conductors]).T
+    pp.create_lines_from_parameters(net, start, end, np.round(length_m) / 1e3, *per_km, name=names, type="ol")
+
+    names, primary, secondary, ratings_kva = map(list, zip(*plan.transformers, strict=True))
+    r_percent, x_percent, core_percent, i0_percent = np.array([UNITS[kva] for kva in ratings_kva]).T
+    pp.create_transformers_from_parameters(
+        net,
+        primary,
+        secondary,
+        sn_mva=np.array(ratings_kva) / 1e3,
+        vn_hv_kv=PRIMARY_KV,
+        vn_lv_kv=SECONDARY_KV,
+        vkr_percent=r_percent,
+        vk_percent=np.hypot(r_percent, x_percent),
+        pfe_kw=core_percent / 100 * np.array(ratings_kva),
+        i0_percent=i0_percent,
+        name=names,
+    )
+
+    names, buses = map(list, zip(*plan.homes, strict=True))
+    p_mw = HOME_PEAK_KW / 1e3
+    pp.create_loads(net, buses, p_mw, p_mw * math.tan(math.acos(HOME_POWER_FACTOR)), name=names)
+    return net
+
+
+def suburb(copies: int = 1) -> pandapowerNet:
+    """A 13.2 kV feeder: six streets, 60 service transformers and 360 homes at their diversified peak.
+
+    Coordinates are metres from the substation. Further `copies` leave the same substation, are drawn side
+    by side, and are electrically alike.
+    """
+    if copies < 1:
+        raise InputError(f"suburb: copies is {copies}. Ask for 1 or more.")
+    plan = _Plan()
+    substation = plan.add_bus("Substation", PRIMARY_KV, 0.0, 0.0)
+    for copy in range(copies):
+        upstream, span_m = substation, SUBSTATION_TO_FIRST_STREET_M
+        for number, street in enumerate(STREETS):
+            name = f"{street} St" + (f" ({copy + 1})" if copy else "")
+            corner = _add_street(plan, number, name, copy * COPY_SPACING_M)
+            plan.lines.append((f"Main to {name}", upstream, corner, span_m, "main"))
+            upstream, span_m = corner, STREET_SPACING_M
+    return _create(plan)
+
+
+def single_bus() -> pandapowerNet:
+    """One site on an ideal supply: a bus, an external grid and a load of 0 kW."""
+    net = pp.create_empty_network(name="single_bus", f_hz=60.0)
+    bus = pp.create_bus(net, SECONDARY_KV, name="Site", geodata=(0.0, 0.0))
+    pp.create_ext_grid(net, bus, name="Supply")
+    pp.create_load(net, bus, p_mw=0.0, name="Site")
+    return net

@@ -1,0 +1,71 @@
+"""Balanced AC power flow for many steps: the compiled solver first, then `runpp` for what it leaves."""
+
+import numpy as np
+
+from cosim.core.arrays import Floats
+from cosim.core.errors import RunError
+from cosim.grid.backend import Backend
+from cosim.grid.circuit import Flows, Status
+from cosim.grid.feeder import Feeder
+from cosim.grid.solver import NotFactorisable, Solver
+
+__all__ = ["Flows", "PowerFlow", "Status"]
+
+
+class PowerFlow:
+    """Solves `feeder` with its taps and switches as they are now."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        self._backend = Backend(feeder)
+        self.fallback_reason: str | None = self._backend.runpp_only()
+        """What forces `runpp` for every step, if anything does."""
+        self._solver: Solver | None = None
+        if self.fallback_reason is None:
+            try:
+                self._solver = Solver(self._backend.circuit)
+            except NotFactorisable as reason:
+                self.fallback_reason = str(reason)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats) -> Flows:
+        """Solve each row of [step, bus position]. A row's result does not depend on the others.
+
+        The powers are the whole net consumption of the feeder's loads, generators and storage, and replace
+        the network's own values. Those at unsupplied buses are ignored.
+        """
+        feeder = self.feeder
+        p_kw, q_kvar = np.ascontiguousarray(p_kw, np.float64), np.ascontiguousarray(q_kvar, np.float64)
+        if p_kw.shape != q_kvar.shape or p_kw.shape[1:] != feeder.buses.shape:
+            raise ValueError(
+                f"p_kw and q_kvar must both be [steps, {len(feeder.buses)}], not {p_kw.shape} and {q_kvar.shape}."
+            )
+        flows = Flows.empty(len(p_kw), len(feeder.buses), len(feeder.lines), len(feeder.transformers))
+        flows.status.fill(Status.FAST.value)
+        solved = self._solver.solve(p_kw, q_kvar, flows) if self._solver else np.zeros(len(p_kw), np.bool_)
+        for step in (~solved).nonzero()[0].tolist():
+            self._check_finite(p_kw[step], q_kvar[step])
+            if self._backend.runpp(p_kw[step], q_kvar[step], flows, step):
+                flows.status[step] = Status.RUNPP
+            else:
+                self._fail(p_kw[step], q_kvar[step], flows, step)
+        return flows
+
+    def _check_finite(self, p_kw: Floats, q_kvar: Floats) -> None:
+        wrong = np.flatnonzero(self.feeder.supplied & ~(np.isfinite(p_kw) & np.isfinite(q_kvar)))
+        if len(wrong):
+            bus = wrong[0]
+            raise RunError(
+                f"The power at bus {self.feeder.buses[bus]} '{self.feeder.bus_names[bus]}' is "
+                f"{p_kw[bus]:g} kW and {q_kvar[bus]:g} kvar. Check the agents connected there."
+            )
+
+    def _fail(self, p_kw: Floats, q_kvar: Floats, flows: Flows, step: int) -> None:
+        """Report lossless sums, so that energy accounts and transformer temperatures carry on."""
+        feeder = self.feeder
+        power_kva = np.where(feeder.supplied, p_kw + 1j * q_kvar, 0.0)
+        fed_kva = [abs(power_kva[feeder.fed_by(row)].sum()) for row in range(len(feeder.transformers))]
+        flows.transformer_loading_percent[step] = 100 * np.array(fed_kva) / feeder.transformers.rating_kva
+        flows.head_p_kw[step], flows.head_q_kvar[step] = power_kva.real.sum(), power_kva.imag.sum()
+        flows.vm_pu[step] = flows.line_loading_percent[step] = 0.0
+        flows.loss_kw[step] = flows.other_kw[step] = 0.0
+        flows.status[step] = Status.FAILED

@@ -1,0 +1,64 @@
+"""The `[grid]` table of a scenario."""
+
+import difflib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from cosim.core.settings import Settings, base_folder, existing_file
+from cosim.grid.catalogue import BUILT_IN, PREFIX, pandapower_builder
+
+
+def resolve_source(source: str | Path, folder: Path) -> str | Path:
+    """A known network's name or a file's absolute path, or else `ValueError` with a remedy."""
+    if isinstance(source, str):
+        if source in BUILT_IN:
+            return source
+        if source.startswith(PREFIX):
+            pandapower_builder(source.removeprefix(PREFIX))
+            return source
+    try:
+        return existing_file(source, folder)
+    except ValueError:
+        if isinstance(source, Path) or any(mark in source for mark in "./\\"):
+            raise
+    nearest = difflib.get_close_matches(source.lower(), BUILT_IN, n=1)
+    if ":" in source:
+        nearest = [PREFIX + source.partition(":")[2].strip()]
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    raise ValueError(
+        f"'{source}' is neither a built-in network nor a file. {hint}Use 'suburb', 'single_bus', "
+        f"'{PREFIX}<function in pandapower.networks>', or a .json or .xlsx file."
+    )
+
+
+class GridSettings(Settings):
+    """The network, and the limits beyond which a step counts as a violation."""
+
+    source: str | Path = "suburb"
+    """A network: "suburb", "single_bus", "pandapower:<function>", or a pandapower JSON or Excel file."""
+    min_voltage_pu: float = Field(0.95, ge=0, le=2)
+    """A supplied bus below this voltage is a violation."""
+    max_voltage_pu: float = Field(1.05, gt=0, le=2)
+    """A bus above this voltage is a violation."""
+    max_loading_percent: float = Field(100.0, gt=0)
+    """A line or transformer above this loading is a violation."""
+    on_divergence: Literal["continue", "stop"] = "continue"
+    """When a step's power flow has no solution: "continue" counts the step, "stop" ends the run."""
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _known_source(cls, value: Any, info: ValidationInfo) -> str | Path:
+        if not isinstance(value, str | Path):
+            raise ValueError(f"expected a network's name or a file name in quotes, got {value!r}.")
+        return resolve_source(value, base_folder(info))
+
+    @model_validator(mode="after")
+    def _ordered_limits(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError(
+                f"min_voltage_pu ({self.min_voltage_pu:g}) is not below max_voltage_pu "
+                f"({self.max_voltage_pu:g}). Lower the first or raise the second."
+            )
+        return self

@@ -1,0 +1,30 @@
+"""From a scenario's `source` to a pandapower network."""
+
+import warnings
+from pathlib import Path
+
+from pandapower.auxiliary import pandapowerNet
+
+from cosim.core.errors import InputError
+from cosim.grid.builders import single_bus, suburb
+from cosim.grid.catalogue import PREFIX, pandapower_builder
+from cosim.grid.files import read_network
+from cosim.grid.settings import resolve_source
+
+
+def load_network(source: str | Path) -> pandapowerNet:
+    """A built-in network, one of pandapower's, or the one in a file. `Feeder` checks that it can be solved."""
+    try:
+        source = resolve_source(source, Path())
+    except ValueError as error:
+        raise InputError(f"Grid source: {error}") from None
+    if isinstance(source, Path):
+        return read_network(source)
+    if not source.startswith(PREFIX):
+        return {"suburb": suburb, "single_bus": single_bus}[source]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Deprecations inside pandapower are not the user's to fix.
+        net = pandapower_builder(source.removeprefix(PREFIX))()
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"Grid source: '{source}' does not return a network. Name a function that does.")
+    return net
