@@ -1,0 +1,258 @@
+"""Heating and ageing of oil-filled transformers, by IEEE C57.91 (clause 7) and IEC 60076-7.
+
+Both standards are sums of first-order lags. Load and air temperature are constant within a step,
+so each lag is advanced by its exact exponential, which is stable at any step length.
+"""
+
+import math
+from itertools import pairwise
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cosim.core.arrays import Bools, Floats
+from cosim.core.errors import InputError
+from cosim.core.jit import kernel
+from cosim.core.settings import Settings
+
+# Of the example distribution transformer in IEC 60076-7.
+EXAMPLE_LOSS_RATIO = 5.0
+
+# Far beyond what any transformer survives; these only keep the arithmetic finite.
+MAX_LOAD_PU = 100.0
+MIN_AGEING_C, MAX_AGEING_C = -100.0, 500.0
+
+# A step in which the lags move by more than this is integrated with the finer rule.
+_CALM_SWING_K = 8.0
+
+
+class ThermalSettings(Settings):
+    """How the transformers heat and age. The defaults describe an oil-filled distribution unit."""
+
+    standard: Literal["ieee", "iec"] = "ieee"
+    """The equations: "ieee" (C57.91, clause 7) or "iec" (60076-7)."""
+    top_oil_rise_k: float = Field(55.0, gt=0, le=150)
+    """Top oil over the air at rated load; an assumption, from IEC's example distribution unit."""
+    hot_spot_rise_k: float = Field(25.0, gt=0, le=150)
+    """Hot spot over the top oil at rated load; an assumption, which makes 80 K over the air."""
+    oil_time_constant_minutes: float = Field(180.0, ge=1, le=10_000)
+    """How slowly the oil heats; an assumption, from IEC's distribution unit."""
+    winding_time_constant_minutes: float = Field(4.0, ge=0.01, le=1_000)
+    """How slowly the winding heats; an assumption, from IEC's distribution unit."""
+    oil_exponent: float = Field(0.8, ge=0.1, le=2)
+    """The power of the losses that the oil's rise follows: IEEE's n, IEC's x."""
+    winding_exponent: float = Field(1.6, ge=0.1, le=4)
+    """The power of the load that the hot spot's rise follows: IEEE's 2m, IEC's y."""
+    k11: float = Field(1.0, ge=0.1, le=10)
+    """IEC only: multiplies the oil's time constant."""
+    k21: float = Field(1.0, ge=1, le=10)
+    """IEC only: above 1, the hot spot overshoots until the oil starts to flow."""
+    k22: float = Field(2.0, ge=0.1, le=10)
+    """IEC only: multiplies the winding's time constant, and divides that of the oil's flow."""
+    loss_ratio: float | None = Field(None, gt=0, le=10_000)
+    """Rated load loss over no-load loss; if unset, the network's, or an assumed 5 where it has none."""
+    paper: Literal["upgraded", "plain"] = "upgraded"
+    """The insulation: "upgraded" ages at the normal rate at 110 C, "plain" at 98 C."""
+    normal_life_hours: float = Field(180_000.0, gt=0)
+    """The insulation's life at the normal rate of ageing, from IEEE C57.91."""
+
+    @model_validator(mode="after")
+    def _no_idle_constants(self) -> Self:
+        for name in ("k11", "k21", "k22"):
+            if self.standard == "ieee" and getattr(self, name) != ThermalSettings.model_fields[name].default:
+                raise ValueError(
+                    f"{name} has no effect under IEEE C57.91. Remove it, or set standard = 'iec'."
+                )
+        return self
+
+
+@kernel
+def final_top_oil_rise_k(load_pu: float, loss_ratio: float, rated_rise_k: float, exponent: float) -> float:
+    """The top oil's steady rise over the air, the same in both standards."""
+    return rated_rise_k * ((load_pu * load_pu * loss_ratio + 1.0) / (loss_ratio + 1.0)) ** exponent
+
+
+@kernel
+def final_hot_spot_rise_k(load_pu: float, rated_rise_k: float, exponent: float) -> float:
+    """The hot spot's steady rise over the top oil, the same in both standards."""
+    return rated_rise_k * abs(load_pu) ** exponent
+
+
+@kernel
+def upgraded_ageing_rate(hot_spot_c: float) -> float:
+    """Hours of life used per hour by thermally upgraded paper: F_AA of IEEE C57.91."""
+    return math.exp(15_000.0 / 383.0 - 15_000.0 / (min(max(hot_spot_c, MIN_AGEING_C), MAX_AGEING_C) + 273.0))
+
+
+@kernel
+def plain_ageing_rate(hot_spot_c: float) -> float:
+    """Hours of life used per hour by plain kraft paper, doubling every 6 K: V of IEC 60076-7."""
+    return math.exp((min(hot_spot_c, MAX_AGEING_C) - 98.0) * (math.log(2.0) / 6.0))
+
+
+class _Constants(NamedTuple):
+    top_oil_rise_k: float
+    hot_spot_rise_k: float
+    oil_exponent: float
+    winding_exponent: float
+    overshoot: float
+    """IEC's k21."""
+    oil_lags_air: bool
+    """IEC lags the oil's temperature; IEEE lags only its rise, so the air acts at once."""
+    upgraded: bool
+    decay: tuple[float, float, float]
+    """The share of its gap that each lag keeps over a step: oil, winding, oil flow."""
+
+
+def _quadrature(step_minutes: float, lags_minutes: Floats, first_panel: float, points: int) -> Floats:
+    """Gauss-Legendre nodes over a step: rows of each lag's decay by then, and a weight in hours.
+
+    The panels double in length from `first_panel` times the shortest lag, as the transients die away.
+    """
+    edges = [0.0, min(first_panel * lags_minutes.min(), step_minutes)]
+    while edges[-1] < step_minutes:
+        edges.append(min(2 * edges[-1], step_minutes))
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    minutes = np.concatenate([start + (end - start) * (nodes + 1) / 2 for start, end in pairwise(edges)])
+    hours = np.concatenate([(end - start) * weights / 120 for start, end in pairwise(edges)])
+    return np.column_stack([np.exp(-minutes[:, None] / lags_minutes), hours])
+
+
+class ThermalState:
+    """The temperatures and the used life of N transformers. Its arrays are updated in place."""
+
+    def __init__(self, settings: ThermalSettings, loss_ratio: Floats, step_minutes: float) -> None:
+        """`loss_ratio` [N] is the network's, and NaN where the network does not give one."""
+        ratio = np.asarray(loss_ratio, dtype=np.float64)
+        self.loss_ratio: Floats = np.where(np.isfinite(ratio) & (ratio > 0), ratio, EXAMPLE_LOSS_RATIO)
+        if settings.loss_ratio is not None:
+            self.loss_ratio[:] = settings.loss_ratio
+        self.top_oil_c: Floats = np.full(len(ratio), np.nan)
+        """At the end of the last step; NaN before the first, like `hot_spot_c`."""
+        self.hot_spot_c: Floats = np.full(len(ratio), np.nan)
+        self.aged_hours: Floats = np.zeros(len(ratio))
+        """Life used so far, in hours at the normal rate."""
+
+        iec = settings.standard == "iec"
+        k11, k21, k22 = (settings.k11, settings.k21, settings.k22) if iec else (1.0, 1.0, 1.0)
+        oil, winding = settings.oil_time_constant_minutes, settings.winding_time_constant_minutes
+        lags_minutes = np.array([k11 * oil, k22 * winding, oil / k22])
+        self._constants = _Constants(
+            float(settings.top_oil_rise_k),
+            float(settings.hot_spot_rise_k),
+            float(settings.oil_exponent),
+            float(settings.winding_exponent),
+            float(k21),
+            iec,
+            settings.paper == "upgraded",
+            tuple(np.exp(-step_minutes / lags_minutes).tolist()),
+        )
+        calm = _quadrature(step_minutes, lags_minutes, first_panel=2.5, points=2)
+        self._nodes = np.vstack([calm, _quadrature(step_minutes, lags_minutes, first_panel=2.5, points=5)])
+        self._calm_nodes = len(calm)
+        self._lags = np.empty((len(ratio), 3))
+        self._started = False
+
+    def advance(self, load_pu: Floats, ambient_c: Floats, energised: Bools) -> Floats:
+        """Run through loads [steps, N] and air temperatures [steps]; give each step's final hot spot.
+
+        The first step of the first call starts from its own steady state. A unit that is not
+        `energised` [steps, N] has no losses at all, whatever its load is given as.
+        """
+        shape = (len(ambient_c), len(self.loss_ratio))
+        if load_pu.shape != shape or energised.shape != shape:
+            raise InputError(
+                f"load_pu has shape {load_pu.shape} and energised {energised.shape}. "
+                f"Both must be (steps, transformers) = {shape}."
+            )
+        hot_spot_c = _advance(
+            self._constants,
+            self._nodes,
+            self._calm_nodes,
+            self.loss_ratio,
+            load_pu,
+            ambient_c,
+            energised,
+            self._started,
+            self._lags,
+            self.top_oil_c,
+            self.aged_hours,
+        )
+        if len(hot_spot_c):
+            self.hot_spot_c[:] = hot_spot_c[-1]
+            self._started = True
+        return hot_spot_c
+
+
+@kernel
+def _advance(
+    constants: _Constants,
+    nodes: Floats,
+    calm_nodes: int,
+    loss_ratio: Floats,
+    load_pu: Floats,
+    ambient_c: Floats,
+    energised: Bools,
+    started: bool,
+    lags: Floats,
+    top_oil_c: Floats,
+    aged_hours: Floats,
+) -> Floats:
+    """Hot spot = air (IEEE only) + oil lag + winding lag - oil-flow lag (IEC only)."""
+    steps, units = load_pu.shape
+    hot_spot_c = np.empty((steps, units))
+    oil_decay, winding_decay, flow_decay = constants.decay
+    oil_rise_k, winding_rise_k = np.empty(units), np.empty(units)
+    for step in range(steps):
+        lagged_c = ambient_c[step] if constants.oil_lags_air else 0.0
+        direct_c = ambient_c[step] - lagged_c
+        # A loop of their own lets the processor overlap one unit's powers with the next one's.
+        for unit in range(units):
+            oil_rise_k[unit] = winding_rise_k[unit] = 0.0
+            if energised[step, unit]:
+                load = min(abs(load_pu[step, unit]), MAX_LOAD_PU)
+                oil_rise_k[unit] = final_top_oil_rise_k(
+                    load, loss_ratio[unit], constants.top_oil_rise_k, constants.oil_exponent
+                )
+                winding_rise_k[unit] = final_hot_spot_rise_k(
+                    load, constants.hot_spot_rise_k, constants.winding_exponent
+                )
+        for unit in range(units):
+            oil = lagged_c + oil_rise_k[unit]
+            winding = constants.overshoot * winding_rise_k[unit]
+            flow = winding - winding_rise_k[unit]
+            oil_gap = winding_gap = flow_gap = 0.0
+            if started or step > 0:
+                oil_gap, winding_gap, flow_gap = (
+                    lags[unit, 0] - oil,
+                    lags[unit, 1] - winding,
+                    lags[unit, 2] - flow,
+                )
+            final_c = direct_c + oil + winding - flow
+
+            swing_k = (
+                abs(oil_gap) * (1.0 - oil_decay)
+                + abs(winding_gap) * (1.0 - winding_decay)
+                + abs(flow_gap) * (1.0 - flow_decay)
+            )
+            first, last = (0, calm_nodes) if swing_k < _CALM_SWING_K else (calm_nodes, len(nodes))
+            aged = 0.0
+            for node in range(first, last):
+                spot_c = (
+                    final_c
+                    + oil_gap * nodes[node, 0]
+                    + winding_gap * nodes[node, 1]
+                    - flow_gap * nodes[node, 2]
+                )
+                rate = upgraded_ageing_rate(spot_c) if constants.upgraded else plain_ageing_rate(spot_c)
+                aged += nodes[node, 3] * rate
+            aged_hours[unit] += aged
+
+            oil += oil_gap * oil_decay
+            winding += winding_gap * winding_decay
+            flow += flow_gap * flow_decay
+            lags[unit, 0], lags[unit, 1], lags[unit, 2] = oil, winding, flow
+            top_oil_c[unit] = direct_c + oil
+            hot_spot_c[step, unit] = direct_c + oil + winding - flow
+    return hot_spot_c
