@@ -24,7 +24,7 @@ RECHOOSE_PER_QUARTER = 0.25
 DECIMALS = 4
 CREDIT = """\
 # Fitted by fitting/habits.py to the American Time Use Survey (US Bureau of Labor Statistics) and to
-# the occupant chains of NREL's OpenStudio-HPXML. See NOTICE.txt in this folder.
+# NREL's occupant chains for ResStock. See NOTICE.txt in this folder.
 """
 
 
@@ -134,7 +134,7 @@ def pooled_weekend(flows: Floats, shares: Floats) -> Floats:
 
 
 def smoothed(flows: Floats) -> Floats:
-    """A centred one-hour mean. Diaries round to the hour and half hour, which an hourly matrix cannot follow."""
+    """A centred one-hour mean: diaries round to the half hour, which an hourly matrix cannot follow."""
     weights = np.array([1, 2, 2, 2, 1]) / 8
     return np.tensordot(weights, [np.roll(flows, shift, axis=0) for shift in range(-2, 3)], axes=1)
 

@@ -1,0 +1,150 @@
+"""A weather file of any format, as one regular table and a site."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.arrays import Floats, Ints
+from cosim.core.errors import InputError
+from cosim.core.text import decode
+from cosim.inputs.weather_formats import PVLIB_COLUMNS, READERS, FormatError, Reading, detect
+from cosim.inputs.weather_series import QUANTITIES
+
+# Every format's code for a missing value (99.9, 999, 9999, -9900) lies outside these.
+_LOWEST = np.array([-90, 0, -20, -20, -20])
+_HIGHEST = np.array([70, 90, 1600, 1600, 1600])
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherFile:
+    """The contents of a weather file. It is shared between runs: copy `table` before changing it."""
+
+    path: Path
+    format: str
+    table: pd.DataFrame
+    """The quantities of `Weather` by interval start, on the file's clock. NaN marks what is missing."""
+    step_minutes: int
+    typical: bool
+    """A typical year, whose table is dated 2001, or 2000 if it has a leap day."""
+    latitude: float
+    longitude: float
+    altitude_m: float
+    utc_offset_hours: float
+    """Of the file's clock."""
+    site_offset_hours: float | None
+    """Of the site's standard time, where the file says."""
+    reading_minute: float
+    """When temperature and wind were read, from the start of each interval."""
+    sun_minute: float
+    """Where the irradiance is centred, from the start of each interval."""
+
+
+def is_weather_file(path: Path) -> bool:
+    """Whether the file starts like one of the weather formats."""
+    try:
+        with Path(path).open("rb") as file:
+            return detect(decode(file.read(80_000))) is not None
+    except OSError:
+        return False
+
+
+def read_weather_file(path: Path) -> WeatherFile:
+    """Read an EPW, TMY3, NSRDB or PVGIS file, told apart by content."""
+    try:
+        return _parse(Path(path).read_bytes(), Path(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the weather: {error.strerror}. Check the path.") from error
+    except FormatError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+# Keyed by content: a study reads the file once, and a file edited between two runs is read again.
+@lru_cache(maxsize=2)
+def _parse(data: bytes, path: Path) -> WeatherFile:
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise FormatError("this is an archive or a workbook. Name the unpacked EPW, CSV or JSON file.")
+    text = decode(data)
+    name = detect(text)
+    if name is None:
+        raise FormatError(
+            "this is not an EPW, TMY3, NSRDB or PVGIS TMY weather file. Use one of those with its header."
+        )
+    reading = READERS[name](text)
+    _check_site(reading)
+    typical = reading.typical or _joins_years(reading.starts)
+    starts = _in_one_year(reading.starts) if typical else reading.starts
+    minutes = starts.to_numpy().astype("datetime64[m]").astype(np.int64)
+    values = reading.data[PVLIB_COLUMNS].to_numpy(dtype=np.float64)
+    step_minutes, grid = _regular(minutes, values, reading)
+    clock = dt.timezone(dt.timedelta(hours=reading.clock_offset_hours))
+    index = pd.date_range(starts.min(), periods=len(grid), freq=f"{step_minutes}min", tz=clock, name="time")
+    return WeatherFile(
+        path=path,
+        format=name,
+        table=pd.DataFrame(grid, index=index, columns=list(QUANTITIES)),
+        step_minutes=step_minutes,
+        typical=typical,
+        latitude=reading.latitude,
+        longitude=reading.longitude,
+        altitude_m=reading.altitude_m,
+        utc_offset_hours=reading.clock_offset_hours,
+        site_offset_hours=reading.site_offset_hours,
+        reading_minute=reading.reading_share * step_minutes,
+        sun_minute=reading.sun_share * step_minutes,
+    )
+
+
+def _check_site(reading: Reading) -> None:
+    for name, value, low, high in (
+        ("latitude", reading.latitude, -90, 90),
+        ("longitude", reading.longitude, -180, 180),
+        ("elevation", reading.altitude_m, -1000, 9999),
+        ("time zone", reading.clock_offset_hours, -12, 14),
+        ("local time zone", reading.site_offset_hours or 0, -12, 14),
+        ("irradiance time offset", reading.sun_share, -1, 2),
+    ):
+        if not low <= value <= high:
+            raise FormatError(f"the header's {name} is {value:g}. Give a number from {low} to {high}.")
+
+
+def _joins_years(starts: pd.DatetimeIndex) -> bool:
+    """Whether the rows leap between years, as those of a typical year do, and never repeat a date."""
+    leaps = np.abs(np.diff(starts.to_numpy())) > np.timedelta64(300, "D")
+    dates = pd.Index(((starts.month * 32 + starts.day) * 24 + starts.hour) * 60 + starts.minute)
+    return bool(leaps.any()) and dates.is_unique
+
+
+def _in_one_year(starts: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    year = 2000 if ((starts.month == 2) & (starts.day == 29)).any() else 2001
+    days = pd.to_datetime({"year": year, "month": starts.month, "day": starts.day})
+    return pd.DatetimeIndex(days) + (starts - starts.normalize())
+
+
+def _regular(minutes: Ints, values: Floats, reading: Reading) -> tuple[int, Floats]:
+    """The interval, and the values on an unbroken grid of it."""
+    order = np.argsort(minutes, kind="stable")
+    gaps = np.diff(minutes[order])
+    if (gaps == 0).any():
+        first, second = (reading.rows[row] for row in order[np.argmin(gaps) :][:2])
+        raise FormatError(
+            f"row {second} repeats the time of row {first}. Remove one, and keep to standard time all year."
+        )
+    lengths, counts = np.unique(gaps, return_counts=True)
+    step = int(lengths[counts.argmax()]) if len(gaps) else 60
+    if 60 % step:
+        raise FormatError(f"the rows are {step} minutes apart. Use an interval that divides the hour.")
+    if (minutes % step).any():
+        row = reading.rows[np.flatnonzero(minutes % step)[0]]
+        raise FormatError(f"row {row} is off the file's {step}-minute grid. Correct its time.")
+    if len(minutes) * step < 1440:
+        raise FormatError("there is less than a day of weather. Give at least one whole day.")
+    places = (minutes - minutes.min()) // step
+    grid = np.full((places.max() + 1, len(QUANTITIES)), np.nan)
+    grid[places] = np.where((values >= _LOWEST) & (values <= _HIGHEST), values, np.nan)
+    # A pyranometer reads slightly below zero at night.
+    grid[:, 2:] = np.maximum(grid[:, 2:], 0)
+    return step, grid
