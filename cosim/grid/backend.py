@@ -50,7 +50,7 @@ def _per_unit_model(net: pandapowerNet) -> dict[str, Any]:
     _add_auxiliary_elements(net)
     tables = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     net._pd2ppc_lookups = {table: np.array([], np.int64) for table in tables}
-    _, model = _pd2ppc(net)
+    net._ppc, model = _pd2ppc(net)  # All elements, and those that are live.
     _clean_up(net, res=False)
     return model
 
@@ -206,7 +206,7 @@ class Backend:
         return False
 
     def _read_results(self, consumed_kw: float, flows: Flows, step: int) -> bool:
-        net, feeder, circuit = self._net, self._feeder, self.circuit
+        net, circuit = self._net, self.circuit
         bus, branch, gen = (net._ppc[table].real for table in ("bus", "branch", "gen"))
         bus = bus[: len(circuit.demand)]
         vm_pu = bus[:, idx_bus.VM]

@@ -63,7 +63,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Flows:
-    """Results, a row per step. Head power is the supplied buses' consumption plus `loss_kw` and `other_kw`."""
+    """Results, a row per step. Head power is the supplied consumption plus `loss_kw` and `other_kw`."""
 
     vm_pu: Floats
     """[step, bus position]; 0 without supply."""

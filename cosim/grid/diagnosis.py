@@ -185,8 +185,8 @@ def warn_of_surprises(net: pandapowerNet, supplied: Bools) -> None:
     findings += _finding("line", lines, ~(numbers(lines, "max_i_ka") > 0), problem)
     if isinstance(net.get("controller"), pd.DataFrame) and len(running := in_service(net, "controller")):
         findings.append(
-            f"{describe('controller', running)}: pandapower's controllers are not run, so taps and set points "
-            "stay as saved. Set them out of service to accept this."
+            f"{describe('controller', running)}: pandapower's controllers are not run, so taps and set "
+            "points stay as saved. Set them out of service to accept this."
         )
     for finding in findings:
         warn(f"In the network, {finding}")

@@ -37,7 +37,7 @@ class PowerFlow:
         p_kw, q_kvar = np.ascontiguousarray(p_kw, np.float64), np.ascontiguousarray(q_kvar, np.float64)
         if p_kw.shape != q_kvar.shape or p_kw.shape[1:] != feeder.buses.shape:
             raise ValueError(
-                f"p_kw and q_kvar must both be [steps, {len(feeder.buses)}], not {p_kw.shape} and {q_kvar.shape}."
+                f"Both powers must be [steps, {len(feeder.buses)}], not {p_kw.shape} and {q_kvar.shape}."
             )
         flows = Flows.empty(len(p_kw), len(feeder.buses), len(feeder.lines), len(feeder.transformers))
         flows.status.fill(Status.FAST.value)

@@ -6,10 +6,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.grid.circuit import Circuit, Flows, Phasors
-from cosim.grid.sweeps import Branches, Nodes, RowOperations, solve_steps
+from cosim.grid.lanes import LANES
+from cosim.grid.sweeps import WORK_ARRAYS, Branches, Nodes, Rows, solve_steps
 
-# Steps solved side by side: enough to fill the vector units, few enough for the work arrays to stay in cache.
-TILE_STEPS = 32
 _CACHE_LINE_BYTES = 64
 
 
@@ -30,22 +29,17 @@ def _factorise(matrix: sparse.spmatrix) -> SuperLU:
     return factors
 
 
-def _operations(*blocks: tuple[sparse.spmatrix, int, int, int]) -> RowOperations:
-    """Join blocks given as (matrix, first target, first source, direction through the rows)."""
-    parts = []
-    for matrix, first_target, first_source, direction in blocks:
-        entries = matrix.tocsr().tocoo()
-        kept = np.flatnonzero(entries.data)[::direction]
-        parts.append((entries.row[kept] + first_target, entries.col[kept] + first_source, entries.data[kept]))
-    target, source, factor = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return RowOperations(target.astype(np.int64), source.astype(np.int64), factor.astype(np.complex128))
+def _rows(matrix: sparse.spmatrix) -> Rows:
+    rows = sparse.csr_matrix(matrix, dtype=np.complex128)
+    rows.eliminate_zeros()
+    return Rows(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
 
 
 def _held_voltages(circuit: Circuit, held: Ints) -> Phasors:
     """Set points, with each regulated node at the angle that the phase shifts on its way give it."""
     voltage = circuit.setpoint.copy()
     if len(circuit.regulated):
-        # Mutual terms alone: line charging and unequal taps would distort a network left without its machines.
+        # Series terms alone: line charging can resonate in a network left without its machines.
         mutual = circuit.admittance - sparse.diags(circuit.admittance.diagonal())
         start, end = circuit.ends.T
         forward, backward = circuit.two_port[:, 0, 1], circuit.two_port[:, 1, 0]
@@ -92,13 +86,8 @@ def _nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
         reduced -= matrix[circuit.regulated][:, free] @ factors.solve(border.toarray())
     eliminated = np.argsort(factors.perm_c)
     pivot = factors.U.diagonal()
-    # Dividing each row by its pivot beforehand leaves only row operations.
     over_pivot = sparse.diags(1 / pivot)
-    substitution = _operations(
-        (over_pivot @ border[eliminated], 0, len(free), 1),
-        (over_pivot @ sparse.tril(factors.L, -1) @ sparse.diags(pivot), 0, 0, 1),
-        (over_pivot @ sparse.triu(factors.U, 1), 0, 0, -1),
-    )
+    lower = sparse.hstack([sparse.tril(factors.L, -1) @ sparse.diags(pivot), border[eliminated]])
 
     order = np.concatenate([free[eliminated], held])
     number = np.argsort(order)
@@ -109,11 +98,13 @@ def _nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
         node_of=np.where(circuit.node_of >= 0, number[circuit.node_of], -1),
         start=np.concatenate([idle_voltage[eliminated], held_voltage]),
         inverse_pivot=1 / pivot,
-        substitution=substitution,
-        held_currents=_operations((-matrix[held][:, order], len(order), 0, 1)),
+        lower=_rows(over_pivot @ lower),
+        upper=_rows(over_pivot @ sparse.triu(factors.U, 1)),
+        held_rows=_rows(matrix[held][:, order]),
         angle_per_power=_angle_per_power(reduced, held_voltage, regulated),
         demand=circuit.demand[order],
         generation=circuit.generation[order],
+        constant_balance=float(circuit.demand.real.sum() - circuit.generation.sum()),
         shunt_nodes=shunt_nodes,
         conductance=conductance[shunt_nodes],
         zip_nodes=zip_nodes,
@@ -133,24 +124,25 @@ class Solver:
 
     def __init__(self, circuit: Circuit) -> None:
         self.nodes, number = _nodes(circuit)
-        spare_row = circuit.line_count + circuit.transformer_count
         self._branches = Branches(
             ends=np.ascontiguousarray(number[circuit.ends]),
             two_port=np.ascontiguousarray(circuit.two_port),
             is_equivalent=circuit.is_equivalent,
-            rated_row=np.where(circuit.rated_row >= 0, circuit.rated_row, spare_row),
+            rated_row=circuit.rated_row,
             percent_per_unit=np.ascontiguousarray(circuit.percent_per_unit),
             rated_by_power=circuit.rated_by_power,
         )
-        self._rows = max(len(number) + len(circuit.regulated) + len(circuit.slack), spare_row + 1)
-        self._work = _aligned(6 * self._rows * TILE_STEPS)
+        held = len(circuit.regulated) + len(circuit.slack)
+        # An odd count keeps the same row of different arrays out of the same cache set.
+        rows = max(len(number) + held, circuit.line_count + circuit.transformer_count) | 1
+        self._work = _aligned(WORK_ARRAYS * rows * LANES).reshape(WORK_ARRAYS, rows, LANES)
 
     def solve(self, p_kw: Floats, q_kvar: Floats, flows: Flows) -> Bools:
         """Fill `flows`, but for its status, and return which steps converged."""
-        lanes = TILE_STEPS if len(p_kw) > 8 else max(len(p_kw), 1)
-        work = self._work[: 6 * self._rows * lanes].reshape(6, self._rows, lanes)
         loadings = (flows.line_loading_percent, flows.transformer_loading_percent)
         totals_kw = (flows.head_p_kw, flows.head_q_kvar, flows.loss_kw, flows.other_kw)
         solved = np.empty(len(p_kw), np.bool_)
-        solve_steps(self.nodes, self._branches, work, p_kw, q_kvar, flows.vm_pu, loadings, totals_kw, solved)
+        solve_steps(
+            self.nodes, self._branches, self._work, p_kw, q_kvar, flows.vm_pu, loadings, totals_kw, solved
+        )
         return solved

@@ -13,7 +13,7 @@ from cosim.grid.settings import resolve_source
 
 
 def load_network(source: str | Path) -> pandapowerNet:
-    """A built-in network, one of pandapower's, or the one in a file. `Feeder` checks that it can be solved."""
+    """A built-in network, one of pandapower's, or the one in a file. `Feeder` then checks it."""
     try:
         source = resolve_source(source, Path())
     except ValueError as error:

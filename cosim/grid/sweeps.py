@@ -1,31 +1,35 @@
-"""The compiled power flow: the fixed point of V = Y^-1 conj(S / V), for many steps at once.
+"""The compiled power flow: the fixed point of V = Y^-1 conj(S / V), for several steps at once.
 
-Work arrays are [node, lane], a lane being one step, with real and imaginary parts apart, so that every
-inner loop is contiguous and vectorises. Lanes never mix, start alike and stop changing once converged, so
-a step's result does not depend on its companions.
+Work arrays are [row, lane], a lane being one step, with real and imaginary parts apart. Lanes never mix,
+start alike and stop changing once converged, so a step's result does not depend on its companions.
 
 Nodes are numbered: the free ones in the order of elimination, then the regulated ones, then the slacks.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.jit import kernel
 from cosim.grid.circuit import Phasors
+from cosim.grid.lanes import LANES, if_above, load, load_column, spread, sqrt, store
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 200
+WORK_ARRAYS = 6
+_SETTLED = TOLERANCE_PU**2
+_HEAD_P, _HEAD_Q, _LOSS, _OTHER = range(4)
 
 
-class RowOperations(NamedTuple):
-    """A sparse linear map, as a list of `row[target] -= factor * row[source]`."""
+class Rows(NamedTuple):
+    """A sparse matrix in compressed rows. Unsigned indices spare the check for counting from the end."""
 
-    target: Ints
-    source: Ints
-    factor: Phasors
+    first: NDArray[np.uint32]
+    column: NDArray[np.uint32]
+    value: Phasors
 
 
 class Nodes(NamedTuple):
@@ -36,14 +40,18 @@ class Nodes(NamedTuple):
     start: Phasors
     inverse_pivot: Phasors
     """By free node."""
-    substitution: RowOperations
-    """In place, from currents over their pivots, and the held voltages, to the free voltages."""
-    held_currents: RowOperations
-    """From all voltages to the currents that the regulated and slack nodes feed in."""
+    lower: Rows
+    """Below the diagonal, then the coupling to the held nodes. Each row is divided by its pivot."""
+    upper: Rows
+    """Above the diagonal, likewise."""
+    held_rows: Rows
+    """The admittance matrix's rows for the held nodes: the regulated ones and the slacks."""
     angle_per_power: Floats
     """[regulated node, regulated node]: the inverse of dP / d(angle) without load."""
     demand: Phasors
     generation: Floats
+    constant_balance: float
+    """All constant demand less all set generation."""
     shunt_nodes: Ints
     conductance: Floats
     zip_nodes: Ints
@@ -62,190 +70,155 @@ class Branches(NamedTuple):
 
 
 @kernel
-def _apply(operations: RowOperations, re: Floats, im: Floats) -> None:
-    targets, sources, factors = operations
-    for entry in range(len(targets)):
-        target, source = np.uint64(targets[entry]), np.uint64(sources[entry])
-        g, b = factors[entry].real, factors[entry].imag
-        for lane in range(re.shape[1]):
-            source_re, source_im = re[source, lane], im[source, lane]
-            re[target, lane] -= g * source_re - b * source_im
-            im[target, lane] -= g * source_im + b * source_re
+def _less_row(matrix: Rows, row: int, re: Floats, im: Floats, sum_re: Any, sum_im: Any) -> tuple[Any, Any]:
+    """The lanes `sum` less one row of the matrix times the vector `re + j im`."""
+    for entry in range(matrix.first[row], matrix.first[row + 1]):
+        g, b, column = matrix.value[entry].real, matrix.value[entry].imag, matrix.column[entry]
+        sum_re = sum_re - g * load(re, column) + b * load(im, column)
+        sum_im = sum_im - g * load(im, column) - b * load(re, column)
+    return sum_re, sum_im
 
 
 @kernel
-def _gather(nodes: Nodes, p_kw: Floats, q_kvar: Floats, p: Floats, q: Floats) -> None:
-    """Demand in per unit, from [step, bus] to [node, lane]."""
-    per_kva = 1.0 / nodes.base_kva
-    for node in range(len(p)):
-        demand = nodes.demand[node]
-        for lane in range(p.shape[1]):
-            p[node, lane] = demand.real
-            q[node, lane] = demand.imag
-    for bus in range(len(nodes.node_of)):
-        node = nodes.node_of[bus]
-        if node >= 0:
-            for lane in range(len(p_kw)):
-                p[node, lane] += p_kw[lane, bus] * per_kva
-                q[node, lane] += q_kvar[lane, bus] * per_kva
+def _fill(values: Phasors, re: Floats, im: Floats) -> None:
+    for row in range(len(values)):
+        store(re, row, values[row].real)
+        store(im, row, values[row].imag)
 
 
 @kernel
-def _follow_voltage(nodes: Nodes, nominal: Floats, re: Floats, im: Floats, p: Floats, q: Floats) -> None:
-    """Scale the demand of ZIP nodes from `nominal`, which is [ZIP node, (active, reactive), lane]."""
-    for row in range(len(nodes.zip_nodes)):
-        node, shares = nodes.zip_nodes[row], nodes.zip_shares[row]
-        current_p, impedance_p, current_q, impedance_q = (
-            shares[0, 0],
-            shares[0, 1],
-            shares[1, 0],
-            shares[1, 1],
-        )
-        for lane in range(re.shape[1]):
-            square = re[node, lane] ** 2 + im[node, lane] ** 2
-            rise, square_rise = math.sqrt(square) - 1.0, square - 1.0
-            p[node, lane] = nominal[row, 0, lane] * (1.0 + current_p * rise + impedance_p * square_rise)
-            q[node, lane] = nominal[row, 1, lane] * (1.0 + current_q * rise + impedance_q * square_rise)
-
-
-@kernel
-def _feed_in(nodes: Nodes, re: Floats, im: Floats, p: Floats, q: Floats, fed: Floats) -> None:
-    """Power that each held node needs beyond its set generation, as [held node, (active, reactive), lane].
-
-    The rows of `re` and `im` after the nodes take the currents.
-    """
-    count, free = len(nodes.start), len(nodes.inverse_pivot)
-    for row in range(count, len(re)):
-        for lane in range(re.shape[1]):
-            re[row, lane] = im[row, lane] = 0.0
-    _apply(nodes.held_currents, re, im)
-    for held in range(count - free):
-        node, row = free + held, count + held
-        for lane in range(re.shape[1]):
-            active = re[node, lane] * re[row, lane] + im[node, lane] * im[row, lane]
-            reactive = im[node, lane] * re[row, lane] - re[node, lane] * im[row, lane]
-            fed[held, 0, lane] = active + p[node, lane] - nodes.generation[node]
-            fed[held, 1, lane] = reactive + q[node, lane]
-
-
-@kernel
-def _turn_regulated(nodes: Nodes, fed: Floats, re: Floats, im: Floats, angle: Floats) -> None:
-    """A Newton step with a constant Jacobian on the regulated nodes' angles; their magnitudes stay."""
-    for row in range(len(nodes.angle_per_power)):
-        for lane in range(len(angle)):
-            angle[lane] = 0.0
-        for column in range(len(nodes.angle_per_power)):
-            sensitivity = nodes.angle_per_power[row, column]
-            for lane in range(len(angle)):
-                angle[lane] -= sensitivity * fed[column, 0, lane]
-        node = len(nodes.inverse_pivot) + row
-        for lane in range(len(angle)):
-            shrink = 1.0 / math.sqrt(1.0 + angle[lane] ** 2)
-            old_re, old_im = re[node, lane], im[node, lane]
-            re[node, lane] = (old_re - angle[lane] * old_im) * shrink
-            im[node, lane] = (old_im + angle[lane] * old_re) * shrink
-
-
-@kernel
-def _draw_currents(nodes: Nodes, p: Floats, q: Floats, re: Floats, im: Floats) -> None:
-    """Replace each free node's voltage with the current it injects, over its pivot."""
-    for node in range(len(nodes.inverse_pivot)):
-        g, b = nodes.inverse_pivot[node].real, nodes.inverse_pivot[node].imag
-        for lane in range(re.shape[1]):
-            v_re, v_im = re[node, lane], im[node, lane]
-            scale = -1.0 / (v_re * v_re + v_im * v_im)
-            i_re = (p[node, lane] * v_re + q[node, lane] * v_im) * scale
-            i_im = (p[node, lane] * v_im - q[node, lane] * v_re) * scale
-            re[node, lane] = g * i_re - b * i_im
-            im[node, lane] = g * i_im + b * i_re
-
-
-@kernel
-def _accept(count: int, re: Floats, im: Floats, v_re: Floats, v_im: Floats, change: Floats) -> bool:
-    """Take the new voltages in lanes that still move; true if any does afterwards.
-
-    `change` is [(last, new), lane]: the largest squared move of a node.
-    """
-    last, new = change[0], change[1]
-    for lane in range(len(new)):
-        new[lane] = 0.0
-    for node in range(count):
-        for lane in range(len(new)):
-            moving = last[lane] > TOLERANCE_PU**2
-            old_re, old_im, next_re, next_im = (
-                v_re[node, lane],
-                v_im[node, lane],
-                re[node, lane],
-                im[node, lane],
-            )
-            next_re, next_im = (next_re if moving else old_re), (next_im if moving else old_im)
-            v_re[node, lane], v_im[node, lane] = next_re, next_im
-            move, largest = (next_re - old_re) ** 2 + (next_im - old_im) ** 2, new[lane]
-            new[lane] = move if move > largest else largest
-    any_moving = False
-    for lane in range(len(new)):
-        last[lane] = new[lane]
-        any_moving |= new[lane] > TOLERANCE_PU**2
-    return any_moving
-
-
-@kernel
-def _branch_flows(branches: Branches, re: Floats, im: Floats, loading: Floats, taken: Floats) -> None:
-    """Raise `loading` to each branch's squared loading, and add its loss to `taken[(own, other), lane]`."""
-    for branch in range(len(branches.ends)):
-        start, end = np.uint64(branches.ends[branch, 0]), np.uint64(branches.ends[branch, 1])
-        y_ss, y_se = branches.two_port[branch, 0, 0], branches.two_port[branch, 0, 1]
-        y_es, y_ee = branches.two_port[branch, 1, 0], branches.two_port[branch, 1, 1]
-        start_scale = branches.percent_per_unit[branch, 0] ** 2
-        end_scale = branches.percent_per_unit[branch, 1] ** 2
-        row, by_power = np.uint64(branches.rated_row[branch]), branches.rated_by_power[branch]
-        account = np.uint64(branches.is_equivalent[branch])
-        for lane in range(re.shape[1]):
-            v_start, v_end = complex(re[start, lane], im[start, lane]), complex(re[end, lane], im[end, lane])
-            i_start, i_end = y_ss * v_start + y_se * v_end, y_es * v_start + y_ee * v_end
-            taken[account, lane] += (v_start * i_start.conjugate() + v_end * i_end.conjugate()).real
-            at_start = (i_start.real**2 + i_start.imag**2) * start_scale
-            at_end = (i_end.real**2 + i_end.imag**2) * end_scale
-            if by_power:
-                at_start *= v_start.real**2 + v_start.imag**2
-                at_end *= v_end.real**2 + v_end.imag**2
-            worst, known = (at_start if at_start > at_end else at_end), loading[row, lane]
-            loading[row, lane] = worst if worst > known else known
+def _gather(values: Floats, scale: float, rows: Ints, out: Floats) -> None:
+    """Add [step, column] to [row, lane], given each column's row; a negative row is left out."""
+    for column, row in enumerate(rows):
+        if row >= 0:
+            store(out, row, load(out, row) + scale * load_column(values, column))
 
 
 @kernel
 def _scatter(values: Floats, rows: Ints, out: Floats) -> None:
     """From [row, lane] to [step, column], given each column's row; a negative row gives 0."""
-    for first in range(0, len(out), 8):  # Few enough output rows to stay in the cache.
-        steps = min(8, len(out) - first)
+    for lane in range(len(out)):
         for column in range(len(rows)):
             row = rows[column]
-            for lane in range(np.uint64(first), np.uint64(first + steps)):
-                out[lane, column] = values[np.uint64(row), lane] if row >= 0 else 0.0
+            out[lane, column] = values[np.uint64(row), lane] if row >= 0 else 0.0
 
 
 @kernel
-def _start(nodes: Nodes, re: Floats, im: Floats) -> None:
-    for node in range(len(nodes.start)):
-        start = nodes.start[node]
-        for lane in range(re.shape[1]):
-            re[node, lane], im[node, lane] = start.real, start.imag
-
-
-@kernel
-def _other_demand(nodes: Nodes, nominal: Floats, re: Floats, im: Floats, p: Floats, other: Floats) -> None:
-    """Add the active power of everything at the nodes but the step's own demand."""
-    constant = 0.0
-    for node in range(len(nodes.start)):
-        constant += nodes.demand[node].real - nodes.generation[node]
-    for lane in range(len(other)):
-        other[lane] += constant
-    for row, node in enumerate(nodes.shunt_nodes):
-        for lane in range(len(other)):
-            other[lane] += nodes.conductance[row] * (re[node, lane] ** 2 + im[node, lane] ** 2)
+def _follow_voltage(nodes: Nodes, nominal: Floats, re: Floats, im: Floats, p: Floats, q: Floats) -> None:
+    """Scale the demand of ZIP nodes from `nominal`, which has an active and a reactive row for each."""
     for row, node in enumerate(nodes.zip_nodes):
-        for lane in range(len(other)):
-            other[lane] += p[node, lane] - nominal[row, 0, lane]
+        square = load(re, node) * load(re, node) + load(im, node) * load(im, node)
+        for part, demand in enumerate((p, q)):
+            by_current, by_impedance = nodes.zip_shares[row, part, 0], nodes.zip_shares[row, part, 1]
+            factor = 1.0 + by_current * (sqrt(square) - 1.0) + by_impedance * (square - 1.0)
+            store(demand, node, load(nominal, 2 * row + part) * factor)
+
+
+@kernel
+def _feed_in(nodes: Nodes, re: Floats, im: Floats, p: Floats, q: Floats) -> None:
+    """Put in the rows after the nodes the power that each held node needs beyond its set generation."""
+    count, free = len(nodes.start), len(nodes.inverse_pivot)
+    for node in range(free, count):
+        i_re, i_im = _less_row(nodes.held_rows, node - free, re, im, spread(0.0), spread(0.0))
+        row, v_re, v_im = count + node - free, load(re, node), load(im, node)
+        store(re, row, load(p, node) - nodes.generation[node] - (v_re * i_re + v_im * i_im))
+        store(im, row, load(q, node) - (v_im * i_re - v_re * i_im))
+
+
+@kernel
+def _move_to(node: int, new_re: Any, new_im: Any, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
+    """Take a new voltage in the lanes whose `last` move was too large, and update the `largest` move."""
+    old_re, old_im = load(re, node), load(im, node)
+    new_re, new_im = if_above(last, _SETTLED, new_re, old_re), if_above(last, _SETTLED, new_im, old_im)
+    store(re, node, new_re)
+    store(im, node, new_im)
+    move = (new_re - old_re) * (new_re - old_re) + (new_im - old_im) * (new_im - old_im)
+    return if_above(move, largest, move, largest)
+
+
+@kernel
+def _turn_regulated(nodes: Nodes, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
+    """After `_feed_in`, a Newton step with a constant Jacobian on the regulated nodes' angles."""
+    for row in range(len(nodes.angle_per_power)):
+        angle = spread(0.0)
+        for column in range(len(nodes.angle_per_power)):
+            angle -= nodes.angle_per_power[row, column] * load(re, len(nodes.start) + column)
+        node = len(nodes.inverse_pivot) + row
+        v_re, v_im, length = load(re, node), load(im, node), sqrt(1.0 + angle * angle)
+        new_re, new_im = (v_re - angle * v_im) / length, (v_im + angle * v_re) / length
+        largest = _move_to(node, new_re, new_im, re, im, last, largest)
+    return largest
+
+
+@kernel
+def _sweep(nodes: Nodes, work: Floats, last: Any) -> Any:
+    """One iteration for the free nodes. Returns each lane's largest squared move of a voltage."""
+    p, q, re, im, x_re, x_im = work[0], work[1], work[2], work[3], work[4], work[5]
+    inverse_pivot, lower, upper = nodes.inverse_pivot, nodes.lower, nodes.upper
+    for node in range(len(inverse_pivot), len(nodes.start)):
+        store(x_re, node, load(re, node))
+        store(x_im, node, load(im, node))
+    for node in range(len(inverse_pivot)):
+        v_re, v_im, active, reactive = load(re, node), load(im, node), load(p, node), load(q, node)
+        scale = -1.0 / (v_re * v_re + v_im * v_im)
+        i_re, i_im = (active * v_re + reactive * v_im) * scale, (active * v_im - reactive * v_re) * scale
+        r, x = inverse_pivot[node].real, inverse_pivot[node].imag
+        sum_re, sum_im = _less_row(lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
+        store(x_re, node, sum_re)
+        store(x_im, node, sum_im)
+    largest = spread(0.0)
+    for node in range(len(inverse_pivot) - 1, -1, -1):
+        new_re, new_im = _less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
+        largest = _move_to(node, new_re, new_im, re, im, last, largest)
+    return largest
+
+
+@kernel
+def _branch_flows(branches: Branches, re: Floats, im: Floats, loading: Floats, totals: Floats) -> None:
+    """Fill `loading`, and add what the branches take to `totals`."""
+    loading.fill(0.0)
+    for branch in range(len(branches.ends)):
+        start, end = branches.ends[branch, 0], branches.ends[branch, 1]
+        start_re, start_im, end_re, end_im = load(re, start), load(im, start), load(re, end), load(im, end)
+        taken = worst = spread(0.0)
+        for side in range(2):
+            y_start, y_end = branches.two_port[branch, side, 0], branches.two_port[branch, side, 1]
+            i_re = (
+                y_start.real * start_re - y_start.imag * start_im + y_end.real * end_re - y_end.imag * end_im
+            )
+            i_im = (
+                y_start.real * start_im + y_start.imag * start_re + y_end.real * end_im + y_end.imag * end_re
+            )
+            v_re, v_im = (end_re, end_im) if side else (start_re, start_im)
+            taken += v_re * i_re + v_im * i_im
+            square = (i_re * i_re + i_im * i_im) * branches.percent_per_unit[branch, side] ** 2
+            if branches.rated_by_power[branch]:
+                square *= v_re * v_re + v_im * v_im
+            worst = if_above(square, worst, square, worst)
+        row, percent = branches.rated_row[branch], sqrt(worst)
+        if row >= 0:
+            store(loading, row, if_above(percent, load(loading, row), percent, load(loading, row)))
+        account = _OTHER if branches.is_equivalent[branch] else _LOSS
+        store(totals, account, load(totals, account) + taken)
+
+
+@kernel
+def _node_flows(nodes: Nodes, nominal: Floats, re: Floats, im: Floats, p: Floats, totals: Floats) -> None:
+    """After `_feed_in`, start `totals` with the head's power and all demand but the step's own."""
+    count = len(nodes.start)
+    head_p = head_q = spread(0.0)
+    for row in range(count + len(nodes.angle_per_power), 2 * count - len(nodes.inverse_pivot)):
+        head_p += load(re, row)
+        head_q += load(im, row)
+    other = spread(nodes.constant_balance)
+    for row, node in enumerate(nodes.shunt_nodes):
+        other += nodes.conductance[row] * (load(re, node) * load(re, node) + load(im, node) * load(im, node))
+    for row, node in enumerate(nodes.zip_nodes):
+        other += load(p, node) - load(nominal, 2 * row)
+    store(totals, _HEAD_P, head_p)
+    store(totals, _HEAD_Q, head_q)
+    store(totals, _LOSS, 0.0)
+    store(totals, _OTHER, other)
 
 
 @kernel
@@ -262,63 +235,58 @@ def solve_steps(
 ) -> None:
     """Fill voltages, line and transformer loadings, and head P, head Q, loss and other power.
 
-    `work` is [6, row, lane], with a row for each node and a second for each held one, and at least one
-    more than there are lines and transformers. Results of a step that is not `solved` mean nothing.
+    `work` is [WORK_ARRAYS, row, lane], with a row for each node and a second for each held one, and no
+    fewer than there are lines and transformers. Results of a step that is not `solved` mean nothing.
     """
-    p, q, re, im, v_re, v_im = work[0], work[1], work[2], work[3], work[4], work[5]
-    count, lanes, regulated = len(nodes.start), work.shape[2], len(nodes.angle_per_power)
-    held = count - len(nodes.inverse_pivot)
-    p, q, loading = p[:count], q[:count], im
+    p, q, v_re, v_im, magnitude, loading = work[0], work[1], work[2], work[3], work[4], work[5]
     line_rows = np.arange(loadings[0].shape[1])
     transformer_rows = np.arange(len(line_rows), len(line_rows) + loadings[1].shape[1])
-    nominal, fed = np.empty((len(nodes.zip_nodes), 2, lanes)), np.empty((held, 2, lanes))
-    change, taken, angle = np.empty((2, lanes)), np.empty((2, lanes)), np.empty(lanes)
+    nominal, move, totals = (
+        np.empty((2 * len(nodes.zip_nodes), LANES)),
+        np.empty((1, LANES)),
+        np.empty((4, LANES)),
+    )
 
-    for first in range(0, len(p_kw), lanes):
-        tile = slice(first, min(first + lanes, len(p_kw)))
-        _gather(nodes, p_kw[tile], q_kvar[tile], p, q)
+    for first in range(0, len(p_kw), LANES):
+        tile = slice(first, min(first + LANES, len(p_kw)))
+        _fill(nodes.demand, p, q)
+        _gather(p_kw[tile], 1.0 / nodes.base_kva, nodes.node_of, p)
+        _gather(q_kvar[tile], 1.0 / nodes.base_kva, nodes.node_of, q)
         for row, node in enumerate(nodes.zip_nodes):
-            for lane in range(lanes):
-                nominal[row, 0, lane], nominal[row, 1, lane] = p[node, lane], q[node, lane]
-        _start(nodes, re, im)
-        _start(nodes, v_re, v_im)
-        for lane in range(lanes):
-            change[0, lane] = 1.0 if first + lane < len(p_kw) else 0.0
-            taken[0, lane] = taken[1, lane] = 0.0
+            store(nominal, 2 * row, load(p, node))
+            store(nominal, 2 * row + 1, load(q, node))
+        _fill(nodes.start, v_re, v_im)
+        for lane in range(LANES):
+            move[0, lane] = 1.0 if first + lane < tile.stop else 0.0
 
         for _ in range(MAX_ITERATIONS):
-            _follow_voltage(nodes, nominal, re, im, p, q)
-            _draw_currents(nodes, p, q, re, im)
-            _apply(nodes.substitution, re, im)
-            if regulated:
-                _feed_in(nodes, re[: count + held], im[: count + held], p, q, fed)
-                _turn_regulated(nodes, fed, re, im, angle)
-            if not _accept(count, re, im, v_re, v_im, change):
+            if len(nodes.zip_nodes):
+                _follow_voltage(nodes, nominal, v_re, v_im, p, q)
+            largest = _sweep(nodes, work, load(move, 0))
+            if len(nodes.angle_per_power):
+                _feed_in(nodes, v_re, v_im, p, q)
+                largest = _turn_regulated(nodes, v_re, v_im, load(move, 0), largest)
+            store(move, 0, largest)
+            if move.max() <= _SETTLED:
                 break
 
         _follow_voltage(nodes, nominal, v_re, v_im, p, q)
-        _feed_in(nodes, v_re[: count + held], v_im[: count + held], p, q, fed)
-        _other_demand(nodes, nominal, v_re, v_im, p, taken[1])
-        for node in range(count):
-            for lane in range(lanes):
-                re[node, lane] = math.sqrt(v_re[node, lane] ** 2 + v_im[node, lane] ** 2)
-        _scatter(re, nodes.node_of, vm_pu[tile])
-        loading.fill(0.0)
-        _branch_flows(branches, v_re, v_im, loading, taken)
-        for row in range(len(line_rows) + len(transformer_rows)):
-            for lane in range(lanes):
-                loading[row, lane] = math.sqrt(loading[row, lane])
+        _feed_in(nodes, v_re, v_im, p, q)
+        _node_flows(nodes, nominal, v_re, v_im, p, totals)
+        for node in range(len(nodes.start)):
+            store(
+                magnitude,
+                node,
+                sqrt(load(v_re, node) * load(v_re, node) + load(v_im, node) * load(v_im, node)),
+            )
+        _branch_flows(branches, v_re, v_im, loading, totals)
+        _scatter(magnitude, nodes.node_of, vm_pu[tile])
         _scatter(loading, line_rows, loadings[0][tile])
         _scatter(loading, transformer_rows, loadings[1][tile])
-
         for lane in range(tile.stop - first):
-            head_p = head_q = 0.0
-            for slack in range(regulated, held):
-                head_p += fed[slack, 0, lane]
-                head_q += fed[slack, 1, lane]
-            totals = (head_p, head_q, taken[0, lane], taken[1, lane])
-            for kind in range(4):
-                totals_kw[kind][first + lane] = totals[kind] * nodes.base_kva
-            # A lane that turned NaN stops moving too, and shows in the sums over all branches.
-            finite = math.isfinite(head_p + head_q + taken[0, lane] + taken[1, lane])
-            solved[first + lane] = finite and change[0, lane] <= TOLERANCE_PU**2
+            # A lane that turns NaN stops moving too, but it shows in the totals.
+            converged = move[0, lane] <= _SETTLED
+            for kind in range(len(totals)):
+                totals_kw[kind][first + lane] = totals[kind, lane] * nodes.base_kva
+                converged &= math.isfinite(totals[kind, lane])
+            solved[first + lane] = converged

@@ -1,0 +1,79 @@
+"""The sheets of a pandapower Excel file, as the dictionary that its JSON would give."""
+
+import json
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from cosim.grid.decoding import Refused, loads, with_dtypes
+
+_JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
+
+
+def _decode_cells(sheet: str, table: pd.DataFrame) -> None:
+    for column in table.columns.intersection(_JSON_COLUMNS):
+        cells = np.full(len(table), None)
+        for row, (index, cell) in enumerate(table[column].items()):
+            place = f"sheet '{sheet}', column {column}, index {index}"
+            try:
+                cells[row] = loads(cell) if isinstance(cell, str) else cell
+            except json.JSONDecodeError:
+                raise Refused(f"{place} is not JSON. Empty the cell, or save the network again.") from None
+            except Refused as refusal:
+                raise Refused(f"in {place}, {refusal}") from None
+        table[column] = cells
+
+
+def _row(table: pd.DataFrame, index: Any) -> dict[Any, Any]:
+    cells = {column: table.at[index, column] for column in table.columns}
+    return {
+        key: cell.item() if isinstance(cell, np.generic) else cell
+        for key, cell in cells.items()
+        if pd.notna(cell)
+    }
+
+
+def _routes(table: pd.DataFrame) -> pd.DataFrame:
+    """Line routes, from the columns x0, y0, x1, y1 and so on."""
+    columns = [f"{axis}{point}" for point in range(table.shape[1]) for axis in "xy" if f"x{point}" in table]
+    points = table[columns].to_numpy(np.float64).reshape(len(table), len(columns) // 2, 2)
+    return pd.DataFrame(
+        {"coords": [route[~np.isnan(route).any(axis=1)].tolist() for route in points]}, table.index
+    )
+
+
+def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the empty rows that editing leaves, and with them the fractional index that they cause."""
+    table = table[table.index.notna() | table.notna().any(axis=1)].rename_axis(None).copy()
+    if table.empty or (pd.api.types.is_float_dtype(table.index) and (table.index % 1 == 0).all()):
+        table.index = pd.Index(table.index.to_numpy(np.int64))
+    return table
+
+
+def read_workbook(file: BinaryIO) -> dict[str, Any]:
+    """Tables by name, with the network's parameters, saved options and standard types."""
+    # Only empty cells are missing: pandas would otherwise lose a bus named "NA" or "None".
+    sheets = pd.read_excel(file, None, index_col=0, engine="openpyxl", keep_default_na=False, na_values=[""])
+    dtypes: dict[str, dict[str, str]] = {}
+    for _, saved in sheets.pop("dtypes", pd.DataFrame()).iterrows():
+        dtypes.setdefault(saved["element"], {})[saved["column"]] = saved["dtype"]
+
+    content: dict[str, Any] = {}
+    for name, sheet in sheets.items():
+        table = _tidy(sheet)
+        if name == "parameters" and "parameter" in table:  # Before version 2, one parameter to a row.
+            content.update(table["parameter"].dropna())
+        elif name == "parameters":
+            content.update(_row(table, table.index[0]))
+        elif name == "user_pf_options":
+            content[name] = _row(table, table.index[0])
+        elif name.endswith("_std_types"):
+            types = {label: _row(table, label) for label in table.index}
+            content.setdefault("std_types", {})[name.removesuffix("_std_types")] = types
+        elif name == "line_geodata":
+            content[name] = _routes(table)
+        else:
+            _decode_cells(name, table)
+            content[name] = with_dtypes(table, dtypes.get(name, {}))
+    return content
