@@ -165,7 +165,7 @@ def hourly_matrices(flows: Floats) -> Floats:
 
 def rounded(row: Floats) -> list[str]:
     """Short decimals that still sum to 1."""
-    row = np.round(np.maximum(row, 0), DECIMALS)
+    row = row.clip(0).round(DECIMALS)
     row[row.argmax()] += 1 - row.sum()
     return [f"{value:.{DECIMALS}f}".rstrip("0").rstrip(".").removeprefix("0") or "0" for value in row]
 

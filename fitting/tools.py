@@ -24,7 +24,7 @@ def to_json(parameters: dict[str, Any]) -> str:
 
 def regress(terms: Floats, values: Floats) -> Floats:
     """Least-squares weights of `terms`."""
-    return np.linalg.lstsq(terms, values, rcond=None)[0]
+    return np.linalg.lstsq(terms, values, rcond=None)[0].astype(np.float64)
 
 
 def autoregression(correlations: Floats) -> dict[str, Any]:

@@ -6,6 +6,7 @@ The model is that of Muratori et al., as section III-B of Hunter-Rinderle et al.
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -148,7 +149,7 @@ def _parse(data: bytes, name: str) -> Habits:
 
 
 def _word(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", cell).strip().lower())
 
 
 def _records(text: str, name: str) -> Iterator[tuple[int, dict[str, str]]]:
@@ -199,7 +200,8 @@ def _row(cells: dict[str, str]) -> tuple[tuple[str, str, int, str], list[float]]
     probabilities = [_probability(cells, activity) for activity in ACTIVITIES]
     if abs(sum(probabilities) - 1) > _SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {sum(probabilities):g}. Make them sum to 1.")
-    return (cells["type"], _word(cells["day"]), _slot(cells["time"]), _word(cells["from"])), probabilities
+    key = _word(cells["type"]), _word(cells["day"]), _slot(cells["time"]), _word(cells["from"])
+    return key, probabilities
 
 
 def _probability(cells: dict[str, str], column: str) -> float:

@@ -33,7 +33,7 @@ class MarketHours:
     hour: Ints
     season: Floats
     terms: Floats
-    """[time, term]: the year's harmonics, and 1 at weekends. Each hour of the day weights them its own way."""
+    """[time, term]: the year's harmonics, and 1 at weekends. Each hour of the day has its own weights."""
 
     @classmethod
     def at(cls, local_times: pd.DatetimeIndex) -> "MarketHours":

@@ -17,6 +17,8 @@ from cosim.inputs.weather_series import QUANTITIES
 # Every format's code for a missing value (99.9, 999, 9999, -9900) lies outside these.
 _LOWEST = np.array([-90, 0, -20, -20, -20])
 _HIGHEST = np.array([70, 90, 1600, 1600, 1600])
+# With fewer than one interval in this many present, a date is wrong.
+_SPARSEST = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,14 @@ def _check_site(reading: Reading) -> None:
 
 def _joins_years(starts: pd.DatetimeIndex) -> bool:
     """Whether the rows leap between years, as those of a typical year do, and never repeat a date."""
-    leaps = np.abs(np.diff(starts.to_numpy())) > np.timedelta64(300, "D")
+    leaps = np.flatnonzero(np.abs(np.diff(starts.to_numpy())) > np.timedelta64(300, "D"))
     dates = pd.Index(((starts.month * 32 + starts.day) * 24 + starts.hour) * 60 + starts.minute)
-    return bool(leaps.any()) and dates.is_unique
+    # A leap there and straight back is a mistyped year.
+    return (
+        len(leaps) > 0
+        and bool((np.diff(leaps, prepend=-1, append=len(starts) - 1) > 1).all())
+        and dates.is_unique
+    )
 
 
 def _in_one_year(starts: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -143,6 +150,11 @@ def _regular(minutes: Ints, values: Floats, reading: Reading) -> tuple[int, Floa
     if len(minutes) * step < 1440:
         raise FormatError("there is less than a day of weather. Give at least one whole day.")
     places = (minutes - minutes.min()) // step
+    if places.max() > _SPARSEST * len(places):
+        before, after = (reading.rows[row] for row in order[gaps.argmax() :][:2])
+        raise FormatError(
+            f"rows {before} and {after} are {gaps.max() // 1440} days apart. Check their dates."
+        )
     grid = np.full((places.max() + 1, len(QUANTITIES)), np.nan)
     grid[places] = np.where((values >= _LOWEST) & (values <= _HIGHEST), values, np.nan)
     # A pyranometer reads slightly below zero at night.

@@ -55,12 +55,12 @@ def detect(text: str) -> str | None:
     if head.lstrip().startswith("{"):
         return "PVGIS JSON" if "tmy_hourly" in head else None
     marks = {
-        "EPW": r"(?s)^\t*location[,;\t|].*^\t*dataperiods",
-        "TMY3": r"date\(mm/dd/yyyy\)[,;\t|]+time\(hh:mm\)",
-        "NSRDB": r"(?s)latitude[,;\t|].*timezone.*\byear[,;\t|]+month[,;\t|]",
-        "PVGIS CSV": r"(?s)latitude\(decimaldegrees\).*time\(utc\)",
+        "EPW": ("location", "dataperiods"),
+        "TMY3": ("date(mm/dd/yyyy)", "time(hh:mm)"),
+        "PVGIS CSV": ("latitude(decimaldegrees)", "time(utc)"),
+        "NSRDB": ("source", "latitude", "timezone", "elevation", "year", "minute"),
     }
-    return next((name for name, mark in marks.items() if re.search(mark, head, re.MULTILINE)), None)
+    return next((name for name, words in marks.items() if all(word in head for word in words)), None)
 
 
 def _rows(text: str) -> list[Row]:
@@ -264,7 +264,7 @@ def _pvgis_csv(text: str) -> Reading:
         return default
 
     # A legend follows the table.
-    last = max((at for at, (_, cells) in enumerate(rows) if cells[0][:8].isdigit()), default=top)
+    last = max(at for at, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 3 or at == top)
     body = _select(rows[top], rows[top + 1 : last + 1], _PVGIS_COLUMNS)
     site = [field(label) for label in ("Latitude", "Longitude", "Elevation")]
     return _pvgis(body, site, field("Irradiance Time Offset", 0.0))

@@ -44,7 +44,7 @@ def map_weather(file: WeatherFile, calendar: Calendar, map_year: bool) -> Weathe
         rows = np.where(rows < 0, _same_dates(held, wanted, step), rows)
     _check_coverage(file, calendar, rows[in_run] >= 0, map_year)
     rows = _without_absent_leap_day(file, held, rows, in_run)
-    usable = ~np.isnan(values).any(axis=0)
+    usable = np.isfinite(values.sum(axis=0))
     _check_gaps(file, values, filled, rows[in_run & (rows >= 0)])
     _check_zone(file, calendar)
     rows = _extended(file, np.where(usable[rows], rows, -1), usable)
@@ -134,7 +134,8 @@ def _check_gaps(file: WeatherFile, values: Floats, filled: Bools, used: Ints) ->
         if len(unknown):
             raise InputError(
                 f"{file.path}: {name} is missing or out of range for more than {LONGEST_FILLED_HOURS} hours "
-                f"on end, at {_label(file, file.table.index[unknown[0]])}. Fill the gap, or simulate other dates."
+                f"on end, at {_label(file, file.table.index[unknown[0]])}. "
+                "Fill the gap, or simulate other dates."
             )
     used = np.unique(used)
     counts = filled[:, used].sum(axis=1)

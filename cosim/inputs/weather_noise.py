@@ -35,7 +35,7 @@ def harmonics(fraction: Floats, count: int) -> Floats:
 
 
 def weighted(terms: Floats, weights: Floats) -> Floats:
-    """Each row's sum of terms times weights. Unlike a BLAS product, it rounds alike for any number of rows."""
+    """Each row's weighted sum. Unlike a BLAS product, it rounds alike for any number of rows."""
     return (terms * weights).sum(axis=-1)
 
 
