@@ -53,7 +53,9 @@ class TimeSettings(Settings):
     def _divides_the_hour(cls, value: int) -> int:
         if value not in STEP_CHOICES_MINUTES:
             choices = ", ".join(map(str, STEP_CHOICES_MINUTES))
-            raise ValueError(f"{value} is not a step of 1 to 60 minutes that divides the hour. Use {choices}.")
+            raise ValueError(
+                f"{value} is not a step of 1 to 60 minutes that divides the hour. Use {choices}."
+            )
         return value
 
 

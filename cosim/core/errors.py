@@ -1,8 +1,13 @@
 """The errors and the warning that cosim raises, grouped by who must act."""
 
 import difflib
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_notebook: ContextVar[list[str] | None] = ContextVar("cosim_warnings", default=None)
 
 
 class CosimError(Exception):
@@ -27,7 +32,33 @@ class CosimWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user something that does not stop the run."""
+    kept = _notebook.get()
+    if kept is not None:
+        if message in kept:
+            return
+        kept.append(message)
     warnings.warn(message, CosimWarning, stacklevel=2)
+
+
+@contextmanager
+def keeping_warnings(kept: list[str]) -> Iterator[None]:
+    """Add each new warning to `kept` as well, so that it can be saved with the result."""
+    token = _notebook.set(kept)
+    try:
+        yield
+    finally:
+        _notebook.reset(token)
+
+
+def blame(culprit: str, when: str, error: Exception) -> CosimError:
+    """The error to raise when a user's code, or a solver, raised `error`."""
+    if isinstance(error, PluginError):
+        return error
+    if isinstance(error, CosimError):
+        return type(error)(f"{culprit}, at {when}: {error}")
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return PluginError(f"{culprit} raised {type(error).__name__} at {when}: {error}{place}")
 
 
 def suggest(wrong: str, choices: Iterable[str], most: int = 30) -> str:

@@ -1,9 +1,12 @@
 """The one place where Numba is configured."""
 
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,3 +24,20 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         compiled = numba.njit(**options)(function)
     return cast(Function, compiled)
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("cosim."):
+            self.said = True
+            print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def announce_compiling() -> AbstractContextManager[Any]:
+    """Say so, once, if a kernel has to be compiled: it makes a first run look slow."""
+    return event.install_listener("numba:compile", _Announcer())
