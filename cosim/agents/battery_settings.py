@@ -1,0 +1,110 @@
+"""The `[batteries.NAME]` table: the device's keys, its policy's and its optimizer's, side by side."""
+
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, create_model, field_validator, model_validator
+
+from cosim.agents.fade import FADE_MODELS
+from cosim.core.plugins import Plugin, find_plugin, plugin_field, registered
+from cosim.core.settings import Settings, Share
+from cosim.optimizers.base import Optimizer
+from cosim.policies.base import Policy
+
+_GROUPS = {"policy": ("cosim.policies", Policy), "optimizer": ("cosim.optimizers", Optimizer)}
+
+
+class BatterySettings(Settings):
+    """A group of like batteries under one policy."""
+
+    at: Literal["households", "transformers"] | list[int | str] | None = None
+    """Either "households", "transformers", or a list of buses by index or name; not needed on a single bus."""
+    count: int | None = Field(None, ge=0, le=200_000)
+    """How many. Left out, there is one at every place of `at`."""
+    energy_kwh: float = Field(13.5, gt=0, le=1e9)
+    """The capacity of each, when new."""
+    power_kw: float = Field(5, gt=0, le=1e9)
+    """The rating at the AC terminals, both ways."""
+    charge_efficiency: float = Field(0.95, ge=0.01, le=1)
+    """Energy stored over energy drawn."""
+    discharge_efficiency: float = Field(0.95, ge=0.01, le=1)
+    """Energy delivered over energy taken from store."""
+    initial_soc: Share = 0.5
+    """State of charge at the start, as a share of the capacity."""
+    min_soc: Share = 0.1
+    """No discharge below this, even in an outage."""
+    max_soc: Share = 1.0
+    """No charge above this."""
+    fade: Literal[FADE_MODELS] = "none"  # type: ignore[valid-type]
+    """How the capacity falls with use and age."""
+    cell_temperature_c: float = Field(25, ge=-30, le=70)
+    """The temperature at which the cells age (assumption: they are heated and cooled)."""
+    transformer_limit_percent: float = Field(95, ge=0, le=1000)
+    """The share of its transformer's kVA that a policy is told it may use; 0 for no limit."""
+    policy: Annotated[Plugin, plugin_field(*_GROUPS["policy"])] = Field(  # type: ignore[assignment]
+        "self_consumption", validate_default=True
+    )
+    """Who decides its power: a registered name, "module:Class" or "file.py:Class"."""
+
+    @field_validator("at", mode="plain")
+    @classmethod
+    def _a_place(cls, value: Any) -> Any:
+        buses = isinstance(value, list) and value and all(type(bus) in (int, str) for bus in value)
+        if not buses and value not in ("households", "transformers", None):
+            raise ValueError(
+                f'got {value!r}. Use "households", "transformers" or a list of buses, as [3, 7].'
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            raise ValueError(f"min_soc = {self.min_soc:g} leaves no room. Keep it below max_soc.")
+        if self.initial_soc > self.max_soc:
+            raise ValueError(f"initial_soc = {self.initial_soc:g} is above max_soc. Lower it.")
+        optimizer, problem = getattr(self, "optimizer", None), getattr(self.policy.cls, "problem", None)
+        if optimizer and problem and not issubclass(problem, optimizer.cls.problems):
+            able = [
+                name for name, cls in _installed("optimizer").items() if issubclass(problem, cls.problems)
+            ]
+            raise ValueError(
+                f"optimizer '{optimizer.name}' does not solve the {problem.__name__} of policy "
+                f"'{self.policy.name}'. Choose from: {', '.join(sorted(able))}."
+            )
+        return self
+
+
+def _find(key: str, spec: Any, folder: Path) -> Any:
+    """The class that `spec` names, or None: validation then says what is wrong with it."""
+    group, base = _GROUPS[key]
+    try:
+        found = find_plugin(group, spec, folder).cls
+    except ValueError:
+        return None
+    return found if issubclass(found, base) else None
+
+
+def _installed(key: str) -> dict[str, Any]:
+    found = {name: _find(key, name, Path()) for name in registered(_GROUPS[key][0])}
+    return {name: cls for name, cls in found.items() if cls}
+
+
+@cache
+def _combined(parts: tuple[type[Settings], ...]) -> type[Settings]:
+    bases = (BatterySettings, *(part for part in parts if part is not Settings))
+    return create_model("BatterySettings", __base__=bases)
+
+
+def battery_model(table: dict[str, Any], folder: Path) -> tuple[type[Settings], list[str]]:
+    """The model for this table's policy and optimizer, and the keys that only other ones use."""
+    fields, parts = BatterySettings.model_fields, []
+    for key in _GROUPS:
+        cls = _find(key, table.get(key, fields[key].default), folder) if key in fields else None
+        if cls:
+            parts.append(cls.Settings)
+            fields = cls.Settings.model_fields
+    model = _combined(tuple(parts))
+    spare = [key for key in table if key not in model.model_fields]
+    others = [cls.Settings for key in _GROUPS for cls in _installed(key).values()] if spare else []
+    return model, [key for key in spare if any(key in other.model_fields for other in others)]

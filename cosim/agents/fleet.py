@@ -1,0 +1,123 @@
+"""A fleet steps many agents of one kind as arrays; each is still a Mesa agent."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import mesa
+
+from cosim.core.arrays import Floats
+from cosim.core.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cosim.agents.world import World
+    from cosim.grid.powerflow import Flows
+
+# Rows of an outage's demand, in the order in which a battery serves them.
+HIGH_PRIORITY, LOW_PRIORITY, NOT_BACKED_UP = range(3)
+
+Columns = dict[str, Any]
+
+
+class Fleet:
+    """The agents of one scenario table. A subclass overrides the phases in which it takes part.
+
+    `row` counts steps from the start of the block. Fleets are built, and called, in the order of
+    `rank`, then by name, so the order of a scenario's tables never matters.
+    """
+
+    Settings: ClassVar[type[Settings]] = Settings
+    named: ClassVar[bool] = False
+    """Whether its tables are written `[kind.NAME]`, so that there may be several."""
+    exogenous: ClassVar[bool] = False
+    """Whether it acts alike whatever the batteries do, so that a copy can be run ahead."""
+
+    @classmethod
+    def settings_for(cls, table: dict[str, Any], folder: Path) -> tuple[type[Settings], list[str]]:
+        """The model that validates `table`, and any of its keys that are valid but have no effect."""
+        return cls.Settings, []
+
+    @classmethod
+    def rank(cls, settings: Any) -> int:
+        return 50
+
+    @classmethod
+    def lookahead_hours(cls, settings: Any) -> float:
+        """How far past the end of the run it would like the inputs to go."""
+        return 0
+
+    def __init__(self, world: World, name: str, settings: Any) -> None:
+        self.world = world
+        self.name = name
+        self.settings = settings
+
+    def start(self) -> None:
+        """Finish setting up, now that every fleet exists."""
+
+    def begin_block(self, first: int, count: int) -> None:
+        """Draw what no decision can affect, for `count` steps from step `first`."""
+
+    def demand(self, row: int) -> None:
+        """Add to the meters the power drawn while the supply is on."""
+
+    def policies(self, row: int) -> None:
+        """Decide. Not called in a step that has no supply at all."""
+
+    def island_demand(self, row: int, wanted_kw: Floats) -> None:
+        """Amend `wanted_kw` [priority, meter], which starts with all load at low priority."""
+
+    def island_served(self, row: int, served_share: Floats) -> None:
+        """Learn what share of each [priority, meter] the batteries carried."""
+
+    def devices(self, row: int) -> None:
+        """Act on the decisions, within physical limits."""
+
+    def ageing(self, first: int, flows: Flows, supplied: Floats) -> None:
+        """Follow the power flow of the steps from step `first`."""
+
+    def end_uses_kw(self) -> dict[str, Floats]:
+        """The finished block's demand by end use, served or not; `generation` is what was on offer."""
+        return {}
+
+    def series(self) -> dict[str, tuple[list[str], dict[str, Floats]]]:
+        """The finished block's detail: by table, its agents' names and [steps, agents] columns."""
+        return {}
+
+    def summary(self) -> dict[str, float]:
+        """Figures for the whole run; fleets that give the same key are added up."""
+        return {}
+
+    def tables(self) -> dict[str, Columns | pd.DataFrame]:
+        """A row for each agent, at the end of the run; tables of the same name are joined."""
+        return {}
+
+
+FleetType = TypeVar("FleetType", bound=Fleet)
+
+
+class Member(mesa.Agent, Generic[FleetType]):
+    """A Mesa agent whose state is row `row` of its fleet's arrays."""
+
+    def __init__(self, fleet: FleetType, row: int, name: str, bus_position: int) -> None:
+        self.fleet = fleet
+        self.row = row
+        self.name = name
+        super().__init__(fleet.world)
+        self.bus = int(fleet.world.feeder.buses[bus_position])
+        """The pandapower index of its bus."""
+
+    @property
+    def voltage_pu(self) -> float:
+        """At its bus, in the last finished step."""
+        return self.fleet.world.grid.voltage_pu(self.bus)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}>"
+
+
+def overrides(fleet: Fleet, method: str) -> bool:
+    """Whether `fleet` takes part in a phase, so that the step loop can skip the others."""
+    return getattr(type(fleet), method) is not getattr(Fleet, method)

@@ -1,0 +1,271 @@
+"""Homes whose demand follows what their occupants do."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from cosim.agents import hvac
+from cosim.agents.appliances import APPLIANCE_USES, ApplianceSettings, appliance_demand
+from cosim.agents.fleet import HIGH_PRIORITY, LOW_PRIORITY, NOT_BACKED_UP, Columns, Fleet, Member
+from cosim.agents.hvac import ThermostatSettings
+from cosim.agents.meters import kvar_per_kw
+from cosim.agents.occupants import ACTIVITIES, SLOT_MINUTES, load_habits
+from cosim.agents.residents import move_in, slot_times
+from cosim.agents.world import World
+from cosim.core.arrays import Floats
+from cosim.core.errors import InputError
+from cosim.core.jit import kernel
+from cosim.core.settings import InputFile, Settings
+from cosim.inputs.weather_sun import sun_height
+
+END_USES = (*APPLIANCE_USES, "hvac")
+EndUse = Literal[END_USES]  # type: ignore[valid-type]
+MOST_OCCUPANTS = 20
+
+
+class HouseholdSettings(Settings):
+    """A home at each load of the network."""
+
+    per_load: int = Field(1, ge=1)
+    """Homes at each load."""
+    occupants: int | list[str] | None = None
+    """A number of people, or a list of their types. Left out, homes have 1 to 5 of mixed types."""
+    habits: InputFile | None = None
+    """A CSV file of your own transition matrices."""
+    hvac: bool = True
+    """Heating and cooling under a thermostat, so that load rebounds after an outage."""
+    power_factor: float = Field(0.95, ge=0.5, le=1)
+    """Lagging (assumption)."""
+    high_priority: list[EndUse] = Field(["cold", "lighting", "standby"])
+    """The end uses that a battery serves first in an outage (assumption)."""
+    not_backed_up: list[EndUse] = Field(["hvac"])
+    """The end uses that no battery serves in an outage, unless they are of high priority."""
+    appliances: ApplianceSettings = Field(default_factory=ApplianceSettings)
+    thermostat: ThermostatSettings = Field(default_factory=ThermostatSettings)
+
+    @field_validator("occupants", mode="plain")
+    @classmethod
+    def _a_household(cls, value: Any) -> Any:
+        listed = isinstance(value, list) and all(isinstance(kind, str) for kind in value)
+        size = len(value) if listed else value
+        if value is not None and not (type(size) is int and 1 <= size <= MOST_OCCUPANTS):
+            raise ValueError(f"got {value!r}. Give 1 to {MOST_OCCUPANTS} people, or a list of their types.")
+        return value
+
+    def priorities(self) -> NDArray[np.int64]:
+        """The priority of each of `END_USES` in an outage."""
+        ranks = dict.fromkeys(self.not_backed_up, NOT_BACKED_UP)
+        ranks |= dict.fromkeys(self.high_priority, HIGH_PRIORITY)
+        return np.array([ranks.get(use, LOW_PRIORITY) for use in END_USES])
+
+
+@kernel
+def _book(
+    use_kw: NDArray[np.float32],
+    step_minutes: int,
+    kvar_share: float,
+    first_meter: int,
+    load_kw: Floats,
+    load_kvar: Floats,
+    used_kwh: Floats,
+) -> Floats:
+    """Average the slots over each step, meter them, and return the demand as [steps, uses]."""
+    _, homes, uses = use_kw.shape
+    feeder_kw = np.zeros((load_kw.shape[0], uses))
+    for row in range(load_kw.shape[0]):
+        start, end = row * step_minutes, (row + 1) * step_minutes
+        for slot in range(start // SLOT_MINUTES, (end - 1) // SLOT_MINUTES + 1):
+            minutes = min(end, (slot + 1) * SLOT_MINUTES) - max(start, slot * SLOT_MINUTES)
+            share, hours = minutes / step_minutes, minutes / 60
+            for home in range(homes):
+                total_kw = 0.0
+                for use in range(len(APPLIANCE_USES)):
+                    power_kw = np.float64(use_kw[slot, home, use])
+                    total_kw += power_kw
+                    feeder_kw[row, use] += power_kw * share
+                    used_kwh[home, use] += power_kw * hours
+                load_kw[row, first_meter + home] += total_kw * share
+                load_kvar[row, first_meter + home] += total_kw * share * kvar_share
+    return feeder_kw
+
+
+class Households(Fleet):
+    Settings = HouseholdSettings
+    exogenous = True
+
+    @classmethod
+    def rank(cls, settings: Any) -> int:
+        return 20
+
+    def __init__(self, world: World, name: str, settings: HouseholdSettings) -> None:
+        super().__init__(world, name, settings)
+        if not world.feeder.loads.bus.size:
+            raise InputError("households: the network has no loads in service to put homes at. Add some.")
+        self.names, self.meters = world.homes.fill(settings.per_load)
+        self._first_meter = int(self.meters[0]) if self.names else 0
+        self.residents = move_in(
+            self.names, settings.occupants, load_habits(settings.habits), world.calendar, world.streams
+        )
+        self._cold_keys = world.streams.keys(self.names, "cold appliances")
+        self._previous = self.residents.activity.copy()
+        self._cycles = np.zeros((len(self.names), 2), dtype=np.int64)
+        self._kvar_per_kw = kvar_per_kw(settings.power_factor)
+        self._priorities = settings.priorities()
+        self._used_kwh = np.zeros((len(self.names), len(APPLIANCE_USES)))
+        self._unserved_kwh = np.zeros((len(self.names), len(END_USES)))
+        self.activities = self._previous[None].copy()
+        self._use_kw = np.zeros((1, len(self.names), len(APPLIANCE_USES)), dtype=np.float32)
+        house = settings.thermostat
+        self.houses = hvac.build_houses(
+            house, self.names, world.streams, world.calendar.step_hours, self._free_c(slice(0, 1))[0]
+        )
+        self._plant = (
+            house.deadband_k / 2,
+            float(house.heating_capacity_k),
+            float(house.cooling_capacity_k),
+            float(house.cooling_cop),
+            float(house.furnace_fan_share),
+            self._kvar_per_kw,
+        )
+        for row, home in enumerate(self.names):
+            Household(self, row, home, world.meters.bus[self.meters[row]])
+
+    def _free_c(self, steps: slice) -> list[float]:
+        weather, house = self.world.weather, self.settings.thermostat
+        sun_k = house.solar_gain_k * weather.ghi_w_m2[steps] / 1000
+        return (weather.temperature_c[steps] + house.internal_gain_k + sun_k).tolist()
+
+    def begin_block(self, first: int, count: int) -> None:
+        world, step_minutes = self.world, self.world.calendar.step_minutes
+        first_slot = first * step_minutes // SLOT_MINUTES
+        times = slot_times(world.calendar, first_slot, math.ceil(count * step_minutes / SLOT_MINUTES))
+        self.activities = self.residents.draw(self.residents.habits.tables(times), first_slot)
+        middle_minutes = times.asi8 / 60e9 + SLOT_MINUTES / 2
+        self._use_kw = appliance_demand(
+            self.activities,
+            sun_height(middle_minutes, world.weather.latitude, world.weather.longitude) < 0,
+            self.residents.first_of_home,
+            self._cold_keys,
+            first_slot,
+            self.settings.appliances.powers(),
+            self._previous,
+            self._cycles,
+        )
+        meters = world.meters
+        self._feeder_kw = _book(
+            self._use_kw,
+            step_minutes,
+            self._kvar_per_kw,
+            self._first_meter,
+            meters.load_kw,
+            meters.load_kvar,
+            self._used_kwh,
+        )
+        self._hvac_kw = np.zeros(count)
+        self._block_free_c = self._free_c(slice(first, first + count))
+        self._block_cop = hvac.heat_pump_cop(world.weather.temperature_c[first : first + count]).tolist()
+
+    def demand(self, row: int) -> None:
+        if self.settings.hvac:
+            world = self.world
+            self._hvac_kw[row] = hvac.step_houses(
+                self.houses,
+                self._plant,
+                self._block_free_c[row],
+                self._block_cop[row],
+                world.calendar.step_hours,
+                world.supplied,
+                world.meters.load_kw,
+                world.meters.load_kvar,
+                row,
+                self._first_meter,
+            )
+
+    def demand_by_use_kw(self, row: int, homes: slice = slice(None)) -> Floats:
+        """Mean demand over a step of the block, as [homes, `END_USES`]."""
+        step_minutes = self.world.calendar.step_minutes
+        slots = np.arange(row * step_minutes, (row + 1) * step_minutes) // SLOT_MINUTES
+        appliances_kw = self._use_kw[slots if row >= 0 else [0], homes].mean(axis=0, dtype=np.float64)
+        return np.column_stack([appliances_kw, self.houses[hvac.POWER_KW, homes]])
+
+    def island_demand(self, row: int, wanted_kw: Floats) -> None:
+        self._island_kw = self.demand_by_use_kw(row)
+        wanted_kw[LOW_PRIORITY, self.meters] -= self._island_kw.sum(axis=1)
+        if self.settings.hvac:
+            # A dead thermostat calls without pause; what is lost is the power that holds the set point.
+            self._island_kw[:, -1], self._warming_k_per_hour = hvac.holding(
+                self.houses, self.settings.thermostat, self._block_free_c[row], self._block_cop[row]
+            )
+        for use, priority in enumerate(self._priorities):
+            wanted_kw[priority, self.meters] += self._island_kw[:, use]
+
+    def island_served(self, row: int, served_share: Floats) -> None:
+        down = 1 - self.world.supplied
+        hours = down * self.world.calendar.step_hours
+        served = served_share[:, self.meters][self._priorities].T
+        self._unserved_kwh += self._island_kw * (1 - served) * hours
+        if self.settings.hvac:
+            self._hvac_kw[row] += self._island_kw[:, -1].sum() * down
+            self.houses[hvac.USED_KWH] += self._island_kw[:, -1] * hours
+            self.houses[hvac.INDOOR_C] += self._warming_k_per_hour * served[:, -1] * hours
+
+    def end_uses_kw(self) -> dict[str, Floats]:
+        return dict(zip(END_USES, [*self._feeder_kw.T, self._hvac_kw], strict=True))
+
+    def tables(self) -> dict[str, Columns]:
+        used_kwh = np.column_stack([self._used_kwh, self.houses[hvac.USED_KWH]])
+        columns: Columns = {
+            "household": self.names,
+            "bus": self.world.feeder.buses[self.world.meters.bus[self.meters]],
+            "occupants": np.diff(self.residents.first_of_home),
+            "demand_kwh": used_kwh.sum(axis=1),
+            "unserved_kwh": self._unserved_kwh.sum(axis=1),
+        }
+        columns |= {f"{use}_kwh": used_kwh[:, column] for column, use in enumerate(END_USES)}
+        columns |= {
+            f"{use}_unserved_kwh": self._unserved_kwh[:, column] for column, use in enumerate(END_USES)
+        }
+        return {"households": columns}
+
+
+class Household(Member[Households]):
+    """One home. Its readings are those of the latest step."""
+
+    @property
+    def activities(self) -> list[str]:
+        """What each occupant is doing."""
+        slot = max(self.fleet.world.last_row, 0) * self.fleet.world.calendar.step_minutes // SLOT_MINUTES
+        first, end = self.fleet.residents.first_of_home[self.row : self.row + 2]
+        return [ACTIVITIES[activity] for activity in self.fleet.activities[slot, first:end]]
+
+    @property
+    def demand_by_use_kw(self) -> dict[str, float]:
+        values = self.fleet.demand_by_use_kw(self.fleet.world.last_row, slice(self.row, self.row + 1))
+        return dict(zip(END_USES, values[0].tolist(), strict=True))
+
+    @property
+    def demand_kw(self) -> float:
+        """What its appliances, heating and cooling want; its car is apart."""
+        return sum(self.demand_by_use_kw.values())
+
+    @property
+    def indoor_c(self) -> float:
+        return float(self.fleet.houses[hvac.INDOOR_C, self.row])
+
+    @property
+    def set_points_c(self) -> tuple[float, float]:
+        """The heating and the cooling set point. Assign a pair to change them."""
+        heating_c, cooling_c = self.fleet.houses[[hvac.HEATING_C, hvac.COOLING_C], self.row]
+        return float(heating_c), float(cooling_c)
+
+    @set_points_c.setter
+    def set_points_c(self, pair: tuple[float, float]) -> None:
+        deadband_k = self.fleet.settings.thermostat.deadband_k
+        if not (math.isfinite(sum(pair)) and pair[1] - pair[0] >= deadband_k):
+            raise InputError(
+                f"{self.name}: set_points_c is {pair}. Give (heating, cooling), {deadband_k:g} K or more apart."
+            )
+        self.fleet.houses[[hvac.HEATING_C, hvac.COOLING_C], self.row] = pair

@@ -1,0 +1,162 @@
+"""A house as one thermal mass under an on/off thermostat.
+
+C dT/dt = UA (T_out - T) + gains + heat. Between switchings this is solved exactly, and each
+switching is found at its own instant, so the result does not depend on the step length.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cosim.core.arrays import Floats
+from cosim.core.jit import kernel
+from cosim.core.random import Streams
+from cosim.core.settings import Settings, Share
+
+# Rows of the array that describes the houses and holds their state.
+(
+    INDOOR_C,
+    MODE,
+    HEATING_C,
+    COOLING_C,
+    POWER_KW,
+    USED_KWH,
+    _UA_KW_PER_K,
+    _TAU_HOURS,
+    _DECAY,
+    _HEAT_PUMP,
+) = range(10)
+_MOST_SWITCHINGS = 100
+
+
+class ThermostatSettings(Settings):
+    """The typical house. All of these are assumptions, for a detached home in Ohio."""
+
+    heating_c: float = Field(20.5, ge=0, le=35)
+    """Mean heating set point; homes differ by up to 1 K."""
+    cooling_c: float = Field(24.0, ge=10, le=45)
+    """Mean cooling set point."""
+    deadband_k: float = Field(1.0, ge=0.2, le=10)
+    """The swing between switching on and off."""
+    ua_kw_per_k: float = Field(0.25, ge=0.01, le=10)
+    """Heat lost through the envelope; homes differ by up to 25 %, and their plant with them."""
+    time_constant_hours: float = Field(16.0, ge=1, le=500)
+    """Heat capacity over `ua_kw_per_k`."""
+    internal_gain_k: float = Field(3.0, ge=0, le=30)
+    """How far people and appliances warm the house above the outdoor air."""
+    solar_gain_k: float = Field(12.0, ge=0, le=60)
+    """How far 1,000 W/m2 of sun would warm it."""
+    heating_capacity_k: float = Field(50.0, gt=0, le=200)
+    """Heating output over `ua_kw_per_k`."""
+    cooling_capacity_k: float = Field(32.0, gt=0, le=200)
+    """Sensible cooling output over `ua_kw_per_k`."""
+    cooling_cop: float = Field(2.4, gt=0, le=20)
+    """Sensible heat removed for each kWh, fan and drying of the air included."""
+    heat_pump_share: Share = 0.2
+    """Homes heated by a heat pump; the rest burn fuel and run only a fan."""
+    furnace_fan_share: Share = 0.035
+    """A furnace fan's power over the furnace's output."""
+
+    @model_validator(mode="after")
+    def _bands_do_not_overlap(self) -> Self:
+        if self.cooling_c - self.heating_c < self.deadband_k:
+            raise ValueError("cooling_c must be at least deadband_k above heating_c. Move them apart.")
+        return self
+
+
+def heat_pump_cop(outdoor_c: Floats) -> Floats:
+    """An air-source unit: 3.3 at 8 C, falling to resistance heat in deep cold (assumption)."""
+    return np.clip(3.3 + 0.075 * (outdoor_c - 8.0), 1.0, 4.5)
+
+
+@kernel
+def step_houses(
+    houses: Floats,
+    plant: tuple[float, ...],
+    free_c: float,
+    cop: float,
+    hours: float,
+    supplied: float,
+    load_kw: Floats,
+    load_kvar: Floats,
+    row: int,
+    first_meter: int,
+) -> float:
+    """Advance every house by a step and meter what it draws while supplied; returns the sum.
+
+    `free_c` is the temperature that a house would settle at with its plant off.
+    """
+    half_band_k, heating_k, cooling_k, cooling_cop, fan_share, kvar_per_kw = plant
+    total_kw = 0.0
+    for home in range(houses.shape[1]):
+        indoor_c, mode, tau_hours = houses[INDOOR_C, home], houses[MODE, home], houses[_TAU_HOURS, home]
+        heating_c, cooling_c = houses[HEATING_C, home], houses[COOLING_C, home]
+        left_hours, decay = hours, houses[_DECAY, home]
+        heating_hours, cooling_hours = 0.0, 0.0
+        for _ in range(_MOST_SWITCHINGS):
+            if mode > 0:
+                final_c, low_c, high_c = free_c + heating_k * supplied, -np.inf, heating_c + half_band_k
+            elif mode < 0:
+                final_c, low_c, high_c = free_c - cooling_k * supplied, cooling_c - half_band_k, np.inf
+            else:
+                final_c, low_c, high_c = free_c, heating_c - half_band_k, cooling_c + half_band_k
+            end_c = final_c + (indoor_c - final_c) * decay
+            spent_hours, next_mode = left_hours, mode
+            if indoor_c < low_c or indoor_c > high_c:  # The set point was moved.
+                spent_hours, end_c = 0.0, indoor_c
+                next_mode = 0.0 if mode else (1.0 if indoor_c < low_c else -1.0)
+            elif end_c < low_c or end_c > high_c:
+                next_mode = 0.0 if mode else (1.0 if end_c < low_c else -1.0)
+                end_c = min(max(end_c, low_c), high_c)
+                spent_hours = tau_hours * math.log((indoor_c - final_c) / (end_c - final_c))
+            heating_hours += spent_hours * (mode > 0)
+            cooling_hours += spent_hours * (mode < 0)
+            indoor_c = end_c
+            if next_mode == mode:
+                break
+            mode, left_hours = next_mode, left_hours - spent_hours
+            decay = math.exp(-left_hours / tau_hours)
+        per_heat = 1.0 / cop if houses[_HEAT_PUMP, home] else fan_share
+        kelvin_hours = heating_hours * heating_k * per_heat + cooling_hours * cooling_k / cooling_cop
+        power_kw = kelvin_hours * houses[_UA_KW_PER_K, home] / hours
+        houses[INDOOR_C, home], houses[MODE, home], houses[POWER_KW, home] = indoor_c, mode, power_kw
+        houses[USED_KWH, home] += power_kw * hours * supplied
+        load_kw[row, first_meter + home] += power_kw
+        load_kvar[row, first_meter + home] += power_kw * kvar_per_kw
+        total_kw += power_kw
+    return total_kw * supplied
+
+
+def build_houses(
+    settings: ThermostatSettings, names: Sequence[str], streams: Streams, step_hours: float, free_c: float
+) -> Floats:
+    """Houses that differ a little, each at a random point of its thermostat's cycle."""
+
+    def spread(purpose: str) -> Floats:
+        return 2 * streams.uniforms(names, purpose) - 1
+
+    houses = np.zeros((_HEAT_PUMP + 1, len(names)))
+    taste_k = spread("set point")
+    houses[HEATING_C], houses[COOLING_C] = settings.heating_c + taste_k, settings.cooling_c + taste_k
+    houses[_UA_KW_PER_K] = settings.ua_kw_per_k * (1 + 0.25 * spread("envelope"))
+    houses[_TAU_HOURS] = settings.time_constant_hours * (1 + 0.25 * spread("thermal mass"))
+    houses[_DECAY] = np.exp(-step_hours / houses[_TAU_HOURS])
+    houses[_HEAT_PUMP] = streams.uniforms(names, "heat pump") < settings.heat_pump_share
+    held_c = np.clip(free_c, houses[HEATING_C], houses[COOLING_C])
+    houses[INDOOR_C] = held_c + spread("indoor temperature") * settings.deadband_k / 2
+    lift_k = held_c - free_c
+    duty = np.maximum(lift_k / settings.heating_capacity_k, -lift_k / settings.cooling_capacity_k)
+    houses[MODE] = np.sign(lift_k) * (streams.uniforms(names, "running") < duty)
+    return houses
+
+
+def holding(houses: Floats, settings: ThermostatSettings, free_c: float, cop: float) -> tuple[Floats, Floats]:
+    """The mean power that would hold each set point, and the warming in K an hour that it gives."""
+    lift_k = np.clip(free_c, houses[HEATING_C], houses[COOLING_C]) - free_c
+    lift_k = np.clip(lift_k, -settings.cooling_capacity_k, settings.heating_capacity_k)
+    per_heat = np.where(houses[_HEAT_PUMP] > 0, 1 / cop, settings.furnace_fan_share)
+    power_kw = houses[_UA_KW_PER_K] * np.where(lift_k > 0, lift_k * per_heat, -lift_k / settings.cooling_cop)
+    return power_kw, lift_k / houses[_TAU_HOURS]

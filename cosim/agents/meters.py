@@ -1,0 +1,78 @@
+"""Where agents meet the network: the power at each point of connection, a block of steps at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cosim.core.arrays import Floats, Ints
+from cosim.core.jit import kernel
+
+
+@kernel
+def _sum_by_bus(
+    load_kw: Floats, load_kvar: Floats, generation_kw: Floats, storage_kw: Floats, bus: Ints, buses: int
+) -> tuple[Floats, Floats]:
+    p_kw = np.zeros((load_kw.shape[0], buses))
+    q_kvar = np.zeros((load_kw.shape[0], buses))
+    for row in range(load_kw.shape[0]):
+        for meter in range(bus.size):
+            p_kw[row, bus[meter]] += load_kw[row, meter] - generation_kw[row, meter] + storage_kw[row, meter]
+            q_kvar[row, bus[meter]] += load_kvar[row, meter]
+    return p_kw, q_kvar
+
+
+class Meters:
+    """A column for each home, site or stand-alone battery; a row for each step of the block.
+
+    Fleets add their power to these arrays. In a step with an outage, what they wanted is then
+    rewritten to what was served.
+    """
+
+    _CHANNELS = ("load_kw", "load_kvar", "generation_kw", "storage_kw", "unserved_kw")
+
+    def __init__(self) -> None:
+        self.bus: Ints = np.empty(0, dtype=np.int64)
+        """Bus position of each meter."""
+        self.load_kw = np.zeros((0, 0))
+        self.load_kvar = np.zeros((0, 0))
+        self.generation_kw = np.zeros((0, 0))
+        self.storage_kw = np.zeros((0, 0))
+        self.unserved_kw = np.zeros((0, 0))
+        self.promised_kw = np.zeros(0)
+        """This step's battery power as decided so far, for the groups that decide later."""
+
+    def add(self, buses: Sequence[int] | Ints) -> Ints:
+        """New meters at these bus positions; returns their columns, which are consecutive."""
+        first, count = self.bus.size, len(buses)
+        self.bus = np.concatenate([self.bus, np.asarray(buses, dtype=np.int64)])
+        self.promised_kw = np.pad(self.promised_kw, (0, count))
+        for channel in self._CHANNELS:
+            setattr(self, channel, np.pad(getattr(self, channel), ((0, 0), (0, count))))
+        return np.arange(first, first + count)
+
+    def begin_block(self, rows: int) -> None:
+        for channel in self._CHANNELS:
+            if len(getattr(self, channel)) == rows:
+                getattr(self, channel).fill(0.0)
+            else:
+                setattr(self, channel, np.zeros((rows, self.bus.size)))
+
+    def add_net(self, meters: Ints, net_kw: Floats, kvar: Floats, use: str) -> dict[str, Floats]:
+        """Book a block of net consumption, its negative part as generation; returns the totals by use."""
+        net_kw = np.broadcast_to(net_kw, (len(self.load_kw), meters.size))
+        load_kw, generation_kw = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
+        self.load_kw[:, meters] += load_kw
+        self.generation_kw[:, meters] += generation_kw
+        self.load_kvar[:, meters] += kvar
+        return {use: load_kw.sum(axis=1), "generation": generation_kw.sum(axis=1)}
+
+    def by_bus(self, rows: slice, buses: int) -> tuple[Floats, Floats]:
+        """Net active and reactive consumption as [rows, buses]."""
+        channels = (self.load_kw, self.load_kvar, self.generation_kw, self.storage_kw)
+        load_kw, load_kvar, generation_kw, storage_kw = (channel[rows] for channel in channels)
+        return _sum_by_bus(load_kw, load_kvar, generation_kw, storage_kw, self.bus, buses)
+
+
+def kvar_per_kw(power_factor: float) -> float:
+    """Reactive power drawn with each kW at a lagging power factor."""
+    return float(np.tan(np.arccos(power_factor)))

@@ -1,0 +1,158 @@
+"""Plug-in hybrids and battery cars that charge at home."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cosim.agents import charging
+from cosim.agents.fleet import LOW_PRIORITY, Columns, Fleet, Member
+from cosim.agents.households import Households, HouseholdSettings
+from cosim.agents.occupants import load_habits
+from cosim.agents.residents import move_in
+from cosim.agents.trips import draw_trips
+from cosim.agents.world import World
+from cosim.core.arrays import Floats
+from cosim.core.settings import Settings, Share
+from cosim.policies.forecast import PriceOutlook
+
+
+class PevSettings(Settings):
+    """Cars at a share of the homes, one each."""
+
+    share: Share = 0.3
+    """Of homes."""
+    charging: Literal["on_arrival", "timer", "cheapest"] = "on_arrival"
+    """At once, from `start_hour`, or in the cheapest hours expected before the next departure."""
+    start_hour: float = Field(19, ge=0, lt=24)
+    """The local hour of the timer (Xi and Sioshansi, section 4.1)."""
+    charger_kw: float = Field(4.4, gt=0, le=350)
+    """A level-2 charger (Xi and Sioshansi, section 4.1)."""
+    charge_efficiency: float = Field(0.9, gt=0, le=1)
+    """From the socket to the battery (assumption)."""
+    hybrid_share: Share = 0.5
+    """Plug-in hybrids among the cars; the rest are battery cars."""
+    hybrid_kwh: float = Field(12, gt=0, le=1000)
+    """Usable energy of a plug-in hybrid (assumption)."""
+    battery_car_kwh: float = Field(60, gt=0, le=1000)
+    """Usable energy of a battery car (assumption)."""
+    kwh_per_mile: float = Field(0.3, gt=0, le=10)
+    """From the battery (assumption)."""
+    distance_scale: float = Field(1, gt=0, le=10)
+    """Multiplies the survey's daily distances."""
+
+
+class Pevs(Fleet):
+    Settings = PevSettings
+    exogenous = True
+
+    @classmethod
+    def rank(cls, settings: Any) -> int:
+        return 30
+
+    def __init__(self, world: World, name: str, settings: PevSettings) -> None:
+        super().__init__(world, name, settings)
+        homes = world.homes.choose_share(settings.share, "car", "pevs")
+        self.homes = [world.homes.names[home] for home in homes]
+        self.meters = world.homes.meters[homes]
+        living = next(
+            (fleet.settings for fleet in world.fleets if isinstance(fleet, Households)), HouseholdSettings()
+        )
+        habits = load_habits(living.habits)
+        residents = move_in(self.homes, living.occupants, habits, world.calendar, world.streams)
+        keys = world.streams.keys(self.homes, "distance")
+        self._trips = draw_trips(residents, keys, world.calendar, settings.distance_scale)
+        self._trip = self._trips.first_of_car[:-1].copy()
+        self.hybrid = world.streams.uniforms(self.homes, "hybrid") < settings.hybrid_share
+        self.cars = np.zeros((charging.FIELDS, len(homes)))
+        capacity_kwh = np.where(self.hybrid, settings.hybrid_kwh, settings.battery_car_kwh)
+        self.cars[charging.CAPACITY_KWH] = self.cars[charging.ENERGY_KWH] = capacity_kwh
+        step_minutes = world.calendar.step_minutes
+        self._charger = tuple(
+            map(float, (step_minutes, settings.charger_kw, settings.charge_efficiency, settings.kwh_per_mile))
+        )
+        self._strategy = charging.STRATEGIES.index(settings.charging)
+        self._prices = PriceOutlook(world.calendar, world.prices) if settings.charging == "cheapest" else None
+        self._edges = np.arange(charging.LONGEST_WAIT_MINUTES // step_minutes + 2)
+        self._outlook = np.zeros(0)
+        for row, home in enumerate(self.homes):
+            Pev(self, row, f"{home}/pev", world.meters.bus[self.meters[row]])
+
+    def begin_block(self, first: int, count: int) -> None:
+        calendar = self.world.calendar
+        local = calendar.times(first, count).tz_convert(calendar.zone)
+        self._past_timer = (
+            (local.hour * 60.0 + local.minute - self.settings.start_hour * 60) % 1440
+        ).tolist()
+        self._total_kw = np.zeros(count)
+
+    def demand(self, row: int) -> None:
+        world, trips = self.world, self._trips
+        step = world.block_first + row
+        if self._prices is not None:
+            self._outlook = self._prices.per_mwh(step, self._edges)
+        self._total_kw[row] = charging.step_cars(
+            self.cars,
+            self._trip,
+            trips.leave_minute,
+            trips.return_minute,
+            trips.miles,
+            self._charger,  # type: ignore[arg-type]
+            self._strategy,
+            step * self._charger[0],
+            self._past_timer[row],
+            self._outlook,
+            world.supplied,
+            world.meters.load_kw,
+            row,
+            self.meters,
+        )
+
+    def island_demand(self, row: int, wanted_kw: Floats) -> None:
+        # Charging waits for the supply: it is put off, not unserved.
+        if self.world.supplied > 0:
+            wanted_kw[LOW_PRIORITY, self.meters] -= self.cars[charging.POWER_KW] / self.world.supplied
+
+    def end_uses_kw(self) -> dict[str, Floats]:
+        return {"pev": self._total_kw}
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "pev_charged_kwh": self.cars[charging.CHARGED_KWH].sum(),
+            "pev_missed_kwh": self.cars[charging.MISSED_KWH].sum(),
+        }
+
+    def tables(self) -> dict[str, Columns]:
+        cars = self.cars
+        return {
+            "pevs": {
+                "household": self.homes,
+                "hybrid": self.hybrid,
+                "capacity_kwh": cars[charging.CAPACITY_KWH],
+                "final_kwh": cars[charging.ENERGY_KWH],
+                "miles": cars[charging.MILES],
+                "charged_kwh": cars[charging.CHARGED_KWH],
+                "missed_kwh": cars[charging.MISSED_KWH],
+                "beyond_range_kwh": cars[charging.BEYOND_RANGE_KWH],
+                "departures": cars[charging.DEPARTURES].astype(np.int64),
+                "departures_not_full": cars[charging.DEPARTURES_NOT_FULL].astype(np.int64),
+            }
+        }
+
+
+class Pev(Member[Pevs]):
+    """One car. A trip's energy is taken as it leaves."""
+
+    @property
+    def energy_kwh(self) -> float:
+        return float(self.fleet.cars[charging.ENERGY_KWH, self.row])
+
+    @property
+    def power_kw(self) -> float:
+        """Its charger's mean power in the latest step."""
+        return float(self.fleet.cars[charging.POWER_KW, self.row])
+
+    @property
+    def at_home(self) -> bool:
+        """At the end of the latest step."""
+        return not self.fleet.cars[charging.AWAY, self.row]
