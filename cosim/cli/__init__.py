@@ -1,0 +1,63 @@
+"""The `cosim` command. Each command imports what it needs when called, so that help is quick."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import cosim
+from cosim.cli import init, run
+from cosim.core.errors import CosimError, CosimWarning, InputError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command("run")(run.command)
+app.command("init")(init.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cosim {cosim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate a distribution feeder: homes, cars, PV, outages, transformers and batteries.
+
+    Exit status: 0 for success, 2 for bad input, 1 for a failed run.
+    """
+
+
+def _say(kind: str, message: object) -> None:
+    # Names come from users' files, and must not drive the terminal.
+    text = "".join(each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in str(message))
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        show_others = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+            if issubclass(category, CosimWarning):
+                _say("Warning", message)
+            else:
+                show_others(message, category, *where)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.simplefilter("always", CosimWarning)
+        try:
+            app(arguments, prog_name="cosim")
+        except CosimError as error:
+            _say("Error", error)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except (OSError, MemoryError) as error:
+            _say("Error", str(error) or "out of memory. Record less, or simulate a smaller feeder.")
+            sys.exit(1)

@@ -1,0 +1,78 @@
+"""The summary's keys, as people read them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Figure(NamedTuple):
+    label: str
+    unit: str
+    decimals: int = 0
+    routine: bool = True
+    """False for a figure that is worth showing only when it is not zero."""
+
+    def text(self, value: float) -> str:
+        return f"{round(value, self.decimals) + 0:,.{self.decimals}f}"
+
+
+SECTIONS: dict[str, dict[str, Figure]] = {
+    "Energy": {
+        "demand_kwh": Figure("Demand", "kWh"),
+        "unserved_kwh": Figure("Unserved", "kWh", 1),
+        "import_kwh": Figure("Imported", "kWh"),
+        "export_kwh": Figure("Exported", "kWh", routine=False),
+        "generation_kwh": Figure("Generated locally", "kWh", routine=False),
+        "pv_kwh": Figure("Available from PV", "kWh", routine=False),
+        "curtailed_kwh": Figure("Curtailed in outages", "kWh", 1, routine=False),
+        "loss_kwh": Figure("Network losses", "kWh"),
+        "other_kwh": Figure("Other network elements", "kWh", routine=False),
+        "pev_charged_kwh": Figure("Charged into cars", "kWh", routine=False),
+        "pev_missed_kwh": Figure("Charge that cars missed", "kWh", 1, routine=False),
+        "battery_loss_kwh": Figure("Battery losses", "kWh", routine=False),
+        "battery_stored_kwh": Figure("Change in stored energy", "kWh", 1, routine=False),
+    },
+    "Network": {
+        "peak_kw": Figure("Peak import", "kW", 1),
+        "min_voltage_pu": Figure("Lowest voltage", "pu", 4),
+        "max_voltage_pu": Figure("Highest voltage", "pu", 4),
+        "max_line_loading_percent": Figure("Highest line loading", "%", 1),
+        "max_transformer_loading_percent": Figure("Highest transformer loading", "%", 1),
+        "voltage_violation_steps": Figure("Voltage out of limits", "steps"),
+        "line_overload_steps": Figure("A line overloaded", "steps", routine=False),
+        "transformer_overload_steps": Figure("A transformer overloaded", "steps", routine=False),
+        "max_hot_spot_c": Figure("Hottest transformer spot", "\N{DEGREE SIGN}C", 1),
+        "max_loss_of_life_percent": Figure("Most transformer life used", "%", 4),
+    },
+    "Reliability": {
+        "outages": Figure("Outages", ""),
+        "outage_minutes": Figure("Time without supply", "min", 1, routine=False),
+        "saifi": Figure("SAIFI", "a year", 2, routine=False),
+        "saidi_minutes": Figure("SAIDI", "min a year", 1, routine=False),
+    },
+    "Money": {
+        "energy_cost": Figure("Net import at market prices", "$", 2),
+        "bill": Figure("Bill", "$", 2),
+        "battery_profit": Figure("Battery profit", "$", 2, routine=False),
+    },
+    "Checks": {
+        "steps": Figure("Simulated", "steps"),
+        "runpp_steps": Figure("Solved by runpp", "steps", routine=False),
+        "failed_steps": Figure("Power flow not converged", "steps"),
+        "energy_balance_error_kwh": Figure("Energy balance error", "kWh", 4),
+    },
+}
+FIGURES = {key: figure for section in SECTIONS.values() for key, figure in section.items()}
+
+
+def worth_showing(figure: Figure, value: float | None) -> bool:
+    return value is not None and (figure.routine or round(value, figure.decimals) != 0)
+
+
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
+    lines = []
+    for title, section in SECTIONS.items():
+        lines.append(title)
+        for key, figure in section.items():
+            if worth_showing(figure, summary.get(key)):
+                lines.append(f"  {figure.label:<30}{figure.text(summary[key]):>14} {figure.unit}".rstrip())
+    return lines

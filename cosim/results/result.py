@@ -1,0 +1,71 @@
+"""A finished run."""
+
+import json
+import shutil
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from cosim.core.errors import InputError, suggest
+from cosim.results.folder import RUN_RECORD, Staging, read_record
+
+
+class Result:
+    """A run's folder, read on demand. Each table is also an attribute, as in `result.feeder`."""
+
+    def __init__(self, folder: str | Path, keep_alive: object = None) -> None:
+        self.folder = Path(folder).absolute()
+        self._keep_alive = keep_alive
+        self.info: dict[str, Any] = read_record(self.folder / RUN_RECORD)
+        """Format and library versions, input hashes, timings and warnings."""
+        self._frames: dict[str, pd.DataFrame] = {}
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The run's figures. One that does not apply, such as a bill with no tariff, is None."""
+        try:
+            return json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / 'summary.json'} is missing or damaged. Run again.") from error
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` accepts."""
+        return [name.removesuffix(".parquet") for name in self.info["files"] if name.endswith(".parquet")]
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.tables:
+            hint = suggest(name, self.tables)
+            raise InputError(f"This run has no table '{name}'. {hint} The [record] keys turn on others.")
+        if name not in self._frames:
+            path = self.folder / f"{name}.parquet"
+            try:
+                self._frames[name] = pd.read_parquet(path)
+            except (OSError, pa.ArrowException) as error:
+                raise InputError(f"{path} is missing or damaged. Run again.") from error
+        return self._frames[name]
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("_") or name == "info":
+            raise AttributeError(name)
+        if name not in self.tables:
+            raise AttributeError(f"This run has no table '{name}'. {suggest(name, self.tables)}")
+        return self.table(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def save(self, out: str | Path) -> None:
+        """Copy the run to a folder that `cosim.load` can open."""
+        names = [*self.info["files"], RUN_RECORD]
+        staging = Staging(Path(out), names)
+        for name in names:
+            if (self.folder / name).exists():
+                shutil.copyfile(self.folder / name, staging.folder / name)
+        staging.publish()
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.info['scenario']}: {', '.join(self.tables)}>"

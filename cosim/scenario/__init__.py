@@ -1,0 +1,1 @@
+"""Read a scenario, apply changes to it, and validate it."""

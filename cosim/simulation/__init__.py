@@ -1,0 +1,1 @@
+"""Assemble a scenario, run it, and record what happens."""

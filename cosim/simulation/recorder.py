@@ -1,0 +1,96 @@
+"""Write a run's files."""
+
+import platform
+from collections import defaultdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower
+import pandas as pd
+
+from cosim.agents.fleet import Columns
+from cosim.agents.live_grid import Solved
+from cosim.agents.world import World
+from cosim.core.files import FORMAT_VERSION, file_hash, to_json
+from cosim.results.folder import RUN_RECORD, Staging
+from cosim.results.result import Result
+from cosim.results.writer import SeriesWriter
+from cosim.scenario.scenario import Parts, Scenario
+
+_LIBRARIES = ("feeder-cosim", "simpy", "mesa", "pandapower", "numpy", "scipy", "numba", "pandas", "pvlib")
+_ALWAYS_WRITTEN = ("summary.json", "scenario.toml", "grid.json", "feeder.parquet", "report.html")
+# For each table of agents' series: its key column, and the [record] key that turns it on.
+_AGENT_SERIES = {"batteries": ("battery", "batteries"), "transformer_series": ("transformer", "transformers")}
+
+
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
+class Recorder:
+    def __init__(self, scenario: Scenario, out: Path | None) -> None:
+        self._scenario = scenario
+        parts = Parts(scenario)
+        self._record = parts.settings.record
+        self._hashes = {path.as_posix(): file_hash(path) for path in parts.input_files()}
+        self._staging = Staging(out, _ALWAYS_WRITTEN)
+        self._series = SeriesWriter(self._staging.folder)
+
+    def add_block(self, world: World, solved: Solved, feeder: Columns, end_uses: Columns) -> None:
+        times = world.calendar.times(world.block_first, len(solved.p_kw))
+        self._series.columns("feeder", times, feeder)
+        # A connection made in mid-run must not change the file's columns.
+        self._series.columns(
+            "end_uses", times, end_uses | {"other_kw": end_uses.pop("other_kw", np.zeros(len(times)))}
+        )
+        if self._record.buses:
+            buses = [str(bus) for bus in world.feeder.buses]
+            self._series.wide("bus_p_kw", times, buses, solved.p_kw)
+            self._series.wide("bus_q_kvar", times, buses, solved.q_kvar)
+            self._series.wide("bus_vm_pu", times, buses, solved.flows.vm_pu)
+        if self._record.households:
+            homes, meters = world.homes, world.meters
+            unserved_kw = meters.unserved_kw[:, homes.meters]
+            columns = {"demand_kw": meters.load_kw[:, homes.meters] + unserved_kw, "unserved_kw": unserved_kw}
+            self._series.long("household_series", times, "household", homes.names, columns)
+        self._add_agent_series(world, times)
+
+    def _add_agent_series(self, world: World, times: pd.DatetimeIndex) -> None:
+        names: dict[str, list[str]] = defaultdict(list)
+        parts: dict[str, list[Columns]] = defaultdict(list)
+        parts["batteries"].append(dict.fromkeys(("power_kw", "energy_kwh"), np.empty((len(times), 0))))
+        for fleet in world.fleets:
+            for table, (agents, columns) in fleet.series().items():
+                names[table] += agents
+                parts[table].append(columns)
+        for table, (key, switch) in _AGENT_SERIES.items():
+            if getattr(self._record, switch):
+                joined = {name: np.hstack([part[name] for part in parts[table]]) for name in parts[table][0]}
+                self._series.long(table, times, key, names[table], joined)
+
+    def finish(
+        self, world: World, summary: dict[str, Any], tables: dict[str, pd.DataFrame], facts: dict[str, Any]
+    ) -> Result:
+        folder = self._staging.folder
+        self._series.close()
+        for name, table in tables.items():
+            table.to_parquet(folder / f"{name}.parquet", index=False)
+        (folder / "summary.json").write_text(to_json(summary), encoding="utf-8")
+        (folder / "scenario.toml").write_text(self._scenario.to_toml(), encoding="utf-8")
+        (folder / "grid.json").write_text(pandapower.to_json(world.feeder.net), encoding="utf-8")
+        record = {
+            "format_version": FORMAT_VERSION,
+            "scenario": self._scenario.name,
+            "versions": library_versions(),
+            "input_sha256": self._hashes,
+            **facts,
+            "files": sorted(path.name for path in folder.iterdir()),
+        }
+        (folder / RUN_RECORD).write_text(to_json(record), encoding="utf-8")
+        return Result(self._staging.publish(), keep_alive=self._staging)
+
+    def abandon(self) -> None:
+        """Leave the output folder as it was."""
+        self._staging.discard()
