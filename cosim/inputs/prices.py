@@ -9,9 +9,9 @@ from pydantic import model_validator
 
 from cosim.core.arrays import Floats
 from cosim.core.calendar import Calendar
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, warn
 from cosim.core.random import Streams
-from cosim.inputs.series import SeriesSettings, on_calendar, read_series
+from cosim.inputs.series import SeriesSettings, on_calendar
 
 # How gaps and years are treated is a choice about the run, so it reaches other files too.
 _SHARED_BY_ALL_FILES = ("fill", "map_year")
@@ -63,12 +63,25 @@ class Prices:
 
 def load_prices(settings: PriceSettings, calendar: Calendar, streams: Streams) -> Prices:
     """The prices that `settings` describes. Beside a user's own prices, none are generated."""
-    day_ahead = _read(_inherit(settings, settings.day_ahead), calendar, "prices.day_ahead")
-    regulation = _read(_inherit(settings, settings.regulation), calendar, "prices.regulation")
+    tables = {
+        "real_time": None if settings.file is None else settings,
+        "day_ahead": _inherit(settings, settings.day_ahead),
+        "regulation": _inherit(settings, settings.regulation),
+    }
+    found = {market: _read(table, market, calendar) for market, table in tables.items() if table is not None}
+    day_ahead, regulation = found.get("day_ahead"), found.get("regulation")
+    for market in ("day_ahead", "regulation"):
+        own = getattr(settings, market)
+        unchosen = own is not None and own.file is None and not (own.column or own.where or own.sheet)
+        if unchosen and settings.column is None and np.array_equal(found[market], found["real_time"]):
+            raise InputError(
+                f"[prices.{market}] would read the same prices from {settings.label} as [prices]. "
+                "Give it a `column`, a `where` or a `file` of its own."
+            )
     if settings.flat_per_mwh is not None:
         settled = np.full(calendar.reach_steps, float(settings.flat_per_mwh))
-    elif (own := _read(settings, calendar, "prices") if settings.file is not None else day_ahead) is not None:
-        settled = own
+    elif found:
+        settled = found["real_time" if "real_time" in found else "day_ahead"]
     else:
         from cosim.inputs.price_generator import generate_prices
 
@@ -106,14 +119,21 @@ def _inherit(top: PriceSettings, table: SeriesSettings | None) -> SeriesSettings
     return table.model_copy(update=inherited | own)
 
 
-def _read(settings: SeriesSettings | None, calendar: Calendar, table: str) -> Floats | None:
-    if settings is None:
-        return None
+def _read(settings: SeriesSettings, market: str, calendar: Calendar) -> Floats:
+    from cosim.inputs.series.reader import read
+
+    table = "[prices]" if market == "real_time" else f"[prices.{market}]"
     try:
-        series = read_series(settings, "price", calendar.zone)
-        return np.ascontiguousarray(on_calendar(series, settings, calendar, keep_weekdays=True)[:, 0])
+        series = read(settings, "price", calendar.zone, many=False, market=market)
+        prices = on_calendar(series, settings, calendar, keep_weekdays=True)
     except InputError as error:
-        raise InputError(f"[{table}] {error}") from error
+        raise InputError(f"{table} {error}") from error
+    if series.unit.endswith("per hour") and market != "regulation":
+        warn(
+            f"{table} {series.source}: '{series.columns[0]}' is in {series.unit}, like a price for regulation, "
+            "but is used as a price for energy. Check `column` and `unit`."
+        )
+    return np.ascontiguousarray(prices[:, 0])
 
 
 def _period_minutes(prices: Floats, step_minutes: int) -> int:

@@ -2,17 +2,16 @@
 
 import datetime as dt
 from calendar import isleap
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
+from cosim.inputs.series.clock import Clock
 from cosim.inputs.series.gaps import SHORT_GAP_SECONDS, filled
 from cosim.inputs.series.settings import SeriesSettings
-from cosim.inputs.series.timeseries import TimeSeries, missing_runs, zone_info
+from cosim.inputs.series.timeseries import TimeSeries, missing_runs
 
 _DAY = 86_400
 _EPOCH = dt.date(1970, 1, 1)
@@ -41,6 +40,8 @@ def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep
         if np.isnan(whole[used]).any():
             raise InputError(_long_gap(series, settings, index, np.isnan(whole) & used))
         means[:, index] = _means(whole, step, offsets, width)
+    for caution in series.cautions:
+        warn(f"{series.source}: {caution}")
     _report_gaps(series, settings, used)
     return means[: _leading(~np.isnan(means).any(axis=1))] * series.to_per_mwh
 
@@ -75,42 +76,38 @@ def _means(values: Floats, step: int, offsets: Ints, width: int) -> Floats:
     return means
 
 
-def _standard_clock(clock: dt.tzinfo, year: int) -> dt.timezone:
-    offsets = [dt.datetime(year, month, 1, tzinfo=clock).utcoffset() or dt.timedelta() for month in (1, 7)]
-    return dt.timezone(min(offsets))
-
-
 def _mapped(series: TimeSeries, calendar: Calendar, starts: Ints, keep_weekdays: bool) -> tuple[Ints, Bools]:
     """For each step, the instant of the file that stands in for it, and whether there is one."""
-    here: dt.tzinfo = ZoneInfo(calendar.zone)
-    # Times in UTC say nothing of where the data are from, so they are taken to be from here.
-    there = here if series.zone == "UTC" else zone_info(series.zone)
-    standard_here = _standard_clock(here, calendar.start.year)
-    standard_there = _standard_clock(there, series.first_start.year)
+    span = _span(series)
+    here, local = Clock.of(calendar.zone, starts), Clock.of(calendar.zone, span)
+    there = Clock.of(series.zone, span)
+    # UTC says nothing of where data are from, and our own standard time says that they are from here.
+    is_ours = not len(there.changes) and there.offsets[0] == local.standard().offsets[0]
+    if series.zone == "UTC" or is_ours or series.zone == calendar.zone:
+        there = local
     if not keep_weekdays:
-        here, there = standard_here, standard_there
-    elif isinstance(there, dt.timezone) and standard_there == standard_here:
-        there = here
+        here, there = here.standard(), there.standard()
 
-    wall = pd.to_datetime(starts, unit="s", utc=True).tz_convert(here).tz_localize(None).as_unit("s").asi8
+    wall = starts + here.offsets_at(starts)
     days, day_of_step = np.unique(wall // _DAY, return_inverse=True)
-    first_day, end_day = _whole_days(series, there)
+    first_day, end_day = _whole_days(span, there)
     # The weekdays of a year that was only assumed mean nothing.
     by_weekday = keep_weekdays and not series.year_assumed
     sources = [_stand_in(_EPOCH + dt.timedelta(int(day)), first_day, end_day, by_weekday) for day in days]
     found = np.array([source is not None for source in sources])
-    shifts = np.array([((source or first_day) - _EPOCH).days for source in sources]) - days
-    moved = pd.to_datetime(wall + shifts[day_of_step] * _DAY, unit="s").tz_localize(
-        there, ambiguous=np.ones(len(wall), dtype=bool), nonexistent=pd.Timedelta(hours=1)
-    )
-    unmoved = (shifts[day_of_step] == 0) & (here == there)
-    return np.where(unmoved, starts, moved.as_unit("s").asi8), found[day_of_step]
+    shifts = (np.array([((source or first_day) - _EPOCH).days for source in sources]) - days)[day_of_step]
+    moved = there.instants(wall + shifts * _DAY)[0]
+    return np.where((shifts == 0) & (there is local), starts, moved), found[day_of_step]
 
 
-def _whole_days(series: TimeSeries, clock: dt.tzinfo) -> tuple[dt.date, dt.date]:
-    """The first day that the series covers from midnight, and the day after the last whole one."""
-    first = series.first_start.astimezone(clock)
-    return first.date() + dt.timedelta(first.time() != dt.time()), series.end.astimezone(clock).date()
+def _span(series: TimeSeries) -> Ints:
+    return np.array([series.first_start.timestamp(), series.end.timestamp()]).astype(np.int64)
+
+
+def _whole_days(span: Ints, clock: Clock) -> tuple[dt.date, dt.date]:
+    """The first day that a span covers from midnight, and the day after the last whole one."""
+    first, end = (span + clock.offsets_at(span)).tolist()
+    return _EPOCH + dt.timedelta(-(-first // _DAY)), _EPOCH + dt.timedelta(end // _DAY)
 
 
 def _stand_in(day: dt.date, first: dt.date, end: dt.date, by_weekday: bool) -> dt.date | None:
@@ -140,7 +137,7 @@ def _stamp(time: dt.datetime) -> str:
 
 
 def _not_covered(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, step: int) -> str:
-    first, end = _whole_days(series, ZoneInfo(calendar.zone))
+    first, end = _whole_days(_span(series), Clock.of(calendar.zone, _span(series)))
     days = (end - first).days
     remedies = [f"set time.start = {first} and time.days = {days} (or fewer)"] if days > 0 else []
     if not settings.map_year:

@@ -59,6 +59,8 @@ class TimeSeries:
     """The file names no year, as in a typical year."""
     notes: tuple[str, ...] = ()
     """Every choice and repair that the reader made by itself."""
+    cautions: tuple[str, ...] = ()
+    """The notes that rest on likelihood and not on the file's word; a run warns of these."""
     options: dict[str, Any] = field(default_factory=dict)
     """Scenario keys, besides `file`, that reproduce this reading."""
 

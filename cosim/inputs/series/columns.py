@@ -1,0 +1,250 @@
+"""Choose the columns of values, and tell whether they are power or prices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cosim.core.errors import InputError
+from cosim.inputs.series import words
+from cosim.inputs.series.findings import Findings, listed
+from cosim.inputs.series.settings import SeriesSettings, option
+from cosim.inputs.series.table import Column, Table
+from cosim.inputs.series.timeseries import Quantity
+from cosim.inputs.series.units import currency_in, given_unit, preamble_units, unit_in
+
+_SUNLIGHT = words.Words("ghi dni dhi irradiance")
+_AC, _DC = words.Words("ac"), words.Words("dc")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The columns to read. With `signs` they are the imports (1) and exports (-1) of one meter."""
+
+    quantity: Quantity
+    columns: list[Column]
+    signs: list[int] | None = None
+
+
+def choose_columns(
+    table: Table,
+    others: list[Column],
+    names: list[str],
+    settings: SeriesSettings,
+    quantity: Quantity | None,
+    market: str | None,
+    many: bool,
+    findings: Findings,
+) -> Choice:
+    """The columns that `names` lists, or else those of `others` (all but times) that convention points to."""
+    if settings.unit and quantity is None:
+        quantity = "price" if given_unit(settings.unit, False).kind == "price" else None
+    if names:
+        return _named(table, others, names, settings, quantity, many)
+    numeric = [column for column in others if column.holds_numbers]
+    if any(_SUNLIGHT(c.name) for c in numeric) and not any(unit_in(c.name) or _is_price(c) for c in numeric):
+        raise InputError(
+            "it holds weather, not power or prices. Name it in the scenario's [weather] table, or choose a "
+            f"{option('column')} and its {option('unit')}."
+        )
+    measured = [column for column in numeric if not _is_identifier(column)] or _varying(numeric)
+    prices = [column for column in measured if _is_price(column)]
+    rest = [column for column in measured if column not in prices and not _is_other(column)]
+    if quantity is None:
+        quantity = _quantity(table, others, prices, rest, settings)
+    if quantity == "price":
+        # Only an operator's report calls its prices 'MW'.
+        unnamed = [
+            c for c in rest if not (unit_in(c.name) or words.USE(c.name)) or _in_price_report(c, others)
+        ]
+        choice = Choice("price", _price_columns(prices or unnamed or _money(measured), market))
+    else:
+        choice = _power_columns(rest, many)
+    if not choice.columns:
+        found = f"only {listed(c.name for c in numeric)}" if numeric else "no column of numbers"
+        raise InputError(
+            f"it has no values that look like {'prices' if quantity == 'price' else 'power or energy'}: beside "
+            f"the times there is {found}. Check that it is the right file, or name the {option('column')}."
+        )
+    if len(choice.columns) > 1 and choice.signs is None and not many:
+        raise _which_column(choice.columns)
+    if len(measured) > len(choice.columns):
+        left = listed((column.name for column in measured if column not in choice.columns), most=6)
+        findings.note(
+            f"Read {listed(c.name for c in choice.columns)} and not {left}; {option('column')} overrides it."
+        )
+    return choice
+
+
+def _named(
+    table: Table,
+    others: list[Column],
+    names: list[str],
+    settings: SeriesSettings,
+    quantity: Quantity | None,
+    many: bool,
+) -> Choice:
+    columns = []
+    for name in names:
+        found = [column for column in table.matches(name) if column in others and column.holds_numbers]
+        columns.append(found[0] if len(found) == 1 else table.find(name, "column"))
+        if columns[-1] not in others:
+            raise InputError(
+                f"'{columns[-1].name}' holds times. Name a column of values with {option('column')}."
+            )
+    prices = [column for column in columns if _is_price(column)]
+    quantity = quantity or _quantity(table, others, prices, [c for c in columns if c not in prices], settings)
+    for column in columns if settings.unit is None else ():
+        unit = unit_in(column.name)
+        is_energy = unit is not None and unit.kind != "price" and not _in_price_report(column, others)
+        if is_energy if quantity == "price" else column in prices:
+            raise InputError(
+                f"'{column.name}' does not hold {'prices' if quantity == 'price' else 'power or energy'}. Name "
+                f"another {option('column')}, or give its {option('unit')} if it does."
+            )
+    if len(columns) > 1 and not many:
+        signs = [words.direction(column.name) or -words.GENERATION(column.name) for column in columns]
+        if quantity == "price" or not all(signs):
+            raise _which_column(columns)
+        return Choice(quantity, columns, signs)
+    pair = _import_and_export(columns) if quantity == "power" else None
+    return pair if pair and len(pair.columns) == len(columns) else Choice(quantity, columns)
+
+
+def _which_column(columns: list[Column]) -> InputError:
+    return InputError(
+        f"it holds several series: {listed(column.name for column in columns)}. "
+        f"Choose one, as in {option('column', columns[0].name)}."
+    )
+
+
+def _varying(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if len(set(column.sample)) > 1]
+
+
+def _is_identifier(column: Column) -> bool:
+    name = column.name
+    if unit_in(name) or _is_price(column) or not all(cell.lstrip("-").isdigit() for cell in column.sample):
+        return False
+    long_and_fixed = len(set(column.sample)) == 1 and len(column.sample[0]) > 6
+    counts_rows = name in ("column 1", "index") and column.sample[:3] in (["0", "1", "2"], ["1", "2", "3"])
+    names_place = words.LOCATION.only(name) and len(set(column.sample)) < len(column.sample)
+    return words.IDENTIFIER(name) or long_and_fixed or counts_rows or names_place
+
+
+def _is_price(column: Column) -> bool:
+    unit = unit_in(column.name)
+    return unit.kind == "price" if unit else words.PRICE(column.name) or words.MARKET_PRICE(column.name)
+
+
+def _is_other(column: Column) -> bool:
+    """Whether a column holds some quantity that is neither electric power nor its price."""
+    name = column.name
+    if unit_in(name):
+        return any(word in words.fold(name).split() for word in ("gas", "cost", "reactive"))
+    marked = any(sign in name + column.sample[0] for sign in "$€£%°")
+    return marked or words.OTHER_QUANTITY(name) or "/m" in name.lower() or currency_in(name) is not None
+
+
+def _money(columns: list[Column]) -> list[Column]:
+    return [
+        column for column in columns if currency_in(column.name) and not words.OTHER_QUANTITY(column.name)
+    ]
+
+
+def _in_price_report(column: Column, others: list[Column]) -> bool:
+    """Whether a column with a name such as 'Value' stands beside labels that speak of prices."""
+    labels = (text for other in others if not other.holds_numbers for text in (other.name, *other.sample))
+    return words.GENERIC_VALUE.only(column.name) and any(map(words.MARKET_PRICE, labels))
+
+
+def _quantity(
+    table: Table, others: list[Column], prices: list[Column], rest: list[Column], settings: SeriesSettings
+) -> Quantity:
+    if prices:
+        power = [column for column in rest if unit_in(column.name) or words.USE(column.name)]
+        if power and settings.unit:
+            return "power"
+        if power and not any(words.MARKET_PRICE(column.name) for column in prices):
+            raise _which_column([*power, *prices])
+        return "price"
+    if any(_in_price_report(column, others) for column in rest):
+        return "price"
+    if settings.unit or any(unit_in(column.name) or words.USE(column.name) for column in rest):
+        return "power"
+    cells = [
+        column.sample[0] for column in others if column.sample and (words.UNIT(column.name) or column in rest)
+    ]
+    priced = any((unit := unit_in(cell)) and unit.kind == "price" for cell in cells)
+    titled = any(
+        words.PRICE(cell) or words.MARKET_PRICE(cell) for row in table.preamble[:2] for cell in row[:1]
+    )
+    by_preamble = (titled or preamble_units(table.preamble, True)) and not preamble_units(
+        table.preamble, False
+    )
+    return "price" if priced or by_preamble else "power"
+
+
+def _prefer(columns: list[Column], test: Callable[[str], object]) -> list[Column]:
+    return [column for column in columns if test(column.name)] or columns
+
+
+def _price_columns(columns: list[Column], market: str | None) -> list[Column]:
+    """The whole price of each market, without its components; only that of `market` if there is one."""
+
+    def market_of(name: str) -> str | None:
+        return next((key for key, says in words.MARKETS.items() if says(name)), None)
+
+    if market:
+        columns = _prefer(columns, lambda name: market_of(name) == market)
+        columns = _prefer(columns, lambda name: market_of(name) in (market, None))
+    whole = {market_of(column.name) for column in columns if not words.PRICE_PART(column.name)}
+    return [c for c in columns if not words.PRICE_PART(c.name) or market_of(c.name) not in whole]
+
+
+def _is_energy(name: str) -> bool:
+    unit = unit_in(name)
+    return unit is not None and unit.kind == "energy"
+
+
+def _import_and_export(columns: list[Column]) -> Choice | None:
+    """The two directions of one meter, each perhaps in several tariff bands."""
+    directed = _prefer([column for column in columns if words.direction(column.name)], _is_energy)
+    signs = [words.direction(column.name) for column in directed]
+    if set(signs) != {1, -1}:
+        return None
+    banded = all(words.TARIFF_BAND(column.name) for column in directed)
+    return Choice("power", directed, signs) if len(directed) == 2 or banded else None
+
+
+def _power_columns(columns: list[Column], many: bool) -> Choice:
+    if pair := _import_and_export(columns):
+        return pair
+    if len(columns) > 1 and any(unit_in(column.name) for column in columns):
+        columns = [c for c in columns if unit_in(c.name) or words.USE(c.name) or (many and _like(c, columns))]
+    net = [column for column in columns if words.NET(column.name) and words.WHOLE_SITE.only(column.name)]
+    if len(net) == 1:
+        return Choice("power", net)
+    if len(columns) == 2 and sorted((_AC(c.name), _DC(c.name)) for c in columns) == [
+        (False, True),
+        (True, False),
+    ]:
+        return Choice("power", _prefer(columns, _AC))
+    whole = [column for column in columns if words.WHOLE_SITE.only(column.name)]
+    if len(whole) == len(columns):
+        return Choice("power", _prefer(whole, _is_energy))
+    if many:
+        # A sum beside its parts is not one more meter.
+        return Choice(
+            "power", _prefer(columns, lambda name: not (words.SUMMARY(name) and words.WHOLE_SITE.only(name)))
+        )
+    if len(whole) == 1 and not any(words.GENERATION(column.name) for column in columns):
+        return Choice("power", whole)
+    return Choice(
+        "power", _prefer(columns, lambda name: words.GENERIC_VALUE.only(name) and name.lower() != "mw")
+    )
+
+
+def _like(column: Column, columns: list[Column]) -> bool:
+    """Whether most columns, like this one, name no unit: then one that happens to is the odd one out."""
+    return 2 * sum(unit_in(other.name) is None for other in columns) > len(columns) and not unit_in(
+        column.name
+    )

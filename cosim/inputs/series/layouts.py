@@ -1,0 +1,129 @@
+"""Turn tables that have a day to a row, with its hours across the columns, into a row an interval."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.core.errors import InputError
+from cosim.inputs.series import words
+from cosim.inputs.series.cells import Grid
+from cosim.inputs.series.findings import Findings
+from cosim.inputs.series.limits import check_cells
+from cosim.inputs.series.stamps import layout_of
+from cosim.inputs.series.table import Column, Table
+from cosim.inputs.series.units import unit_in
+
+_FEWEST_ACROSS = 23
+_PERIODS_A_DAY = (24, 48, 96, 288)
+_NUMBERED = re.compile(r"(?i)([^\W\d]*(?:[ _]ending)?)[ _]?(\d{1,3})(?:[xab*]|\.0)?(?: \(\d+\))?")
+_CLOCK = re.compile(r"(?i)\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?(?:-|to) ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?")
+_COUNTS_TIME = words.Words("h hh p q int kwh kw value ending")
+
+
+def hours_down(table: Table, findings: Findings) -> Table:
+    """`table` with a row an interval, if it had a row a day."""
+    found = _across(table) if len(table.columns) >= _FEWEST_ACROSS else None
+    if found is None:
+        return table
+    name, across = found
+    rest = [column for column in table.columns if column not in across]
+    if any(_varies_within_day(column) for column in rest):
+        return table
+    # A day's total or peak would be mistaken for a second series.
+    rest = [c for c in rest if not c.holds_numbers or not (words.SUMMARY(c.name) or unit_in(c.name))]
+    check_cells(len(table) * len(across) * (len(rest) + 2))
+    rows, positions = np.divmod(np.arange(len(table) * len(across)), len(across))
+    cells = pa.concat_arrays([column.text for column in across]).take(positions * len(table) + rows)
+    # Columns kept for the day that has 25 hours are empty on the others, as are the last on the day with 23.
+    filled = np.array(pc.binary_length(cells)) > 0
+    last_filled = (filled * (positions + 1)).reshape(len(table), -1).max(axis=1)
+    rare = filled.reshape(len(table), -1).mean(axis=0) < 0.5
+    kept = np.flatnonzero(filled | ((positions < last_filled[rows]) & ~rare[positions]))
+    if not len(kept):
+        return table
+    unit = next(filter(None, (unit_in(column.name) for column in across)), None)
+    long = replace(table, columns=rest).take(rows[kept])
+    times = Column.of_labels(name, list(across.values()), positions[kept])
+    values = Column(f"values ({unit.name})" if unit else "values", cells.take(kept))
+    findings.note(f"Each row is a day, with {len(across)} intervals across the columns.")
+    return replace(long, columns=[*long.columns, times, values])
+
+
+def _varies_within_day(column: Column) -> bool:
+    """Whether a column has times of day, in which case the numbered columns are meters."""
+    clocks = {match[0] for cell in column.sample if (match := _CLOCK.search(cell))}
+    counts_hours = words.HOUR(column.name) and len(set(column.sample)) > 1
+    serial = (
+        column.holds_numbers and words.TIME(column.name) and not all(len(c) in (5, 8) for c in column.sample)
+    )
+    return (
+        (column.holds_stamps and len(clocks) > 1) or counts_hours or (serial and not words.DAY(column.name))
+    )
+
+
+def _across(table: Table) -> tuple[str, dict[Column, str]] | None:
+    """A name for the times in the header, and the time that each of their columns stands for."""
+    clocks = {c: match[0] for c in table.columns if (match := _CLOCK.search(c.name)) and not c.holds_stamps}
+    if len(clocks) >= _FEWEST_ACROSS and not any((at := layout_of(c.name)) and at.has_date for c in clocks):
+        return "time ending" if words.END(next(iter(clocks)).name) else "time of day", clocks
+    if not table.named:
+        numeric = [column for column in table.columns[1:] if column.holds_numbers]
+        if len(numeric) in _PERIODS_A_DAY and any(column.holds_stamps for column in table.columns):
+            return "period", {column: str(number) for number, column in enumerate(numeric, start=1)}
+        return None
+    numbered: dict[Column, str] = {}
+    prefixes = set()
+    for column in table.columns:
+        match = _NUMBERED.fullmatch(column.name)
+        if match and (
+            not match[1] or words.HOUR(match[1]) or words.PERIOD(match[1]) or _COUNTS_TIME.only(match[1])
+        ):
+            numbered[column] = match[2]
+            prefixes.add(match[1])
+    numbers = {int(number) for number in numbered.values()}
+    if len(numbers) < _FEWEST_ACROSS or min(numbers) > 1 or max(numbers) > len(numbers) + 1:
+        return None
+    if len(numbers) > 25:
+        return "period", numbered
+    return "hour ending" if any(map(words.END, prefixes)) else "hour", numbered
+
+
+def is_nem12(grid: Grid) -> bool:
+    return [cell.upper() for cell in grid.row(0)[:2]] == ["100", "NEM12"]
+
+
+def nem12_table(grid: Grid) -> Table:
+    """Australia's meter data format, where a 200 record describes the days in the 300 records below it."""
+    records: list[tuple[str, ...]] = []
+    lines: list[int] = []
+    channel: list[str] = []
+    for index, line in enumerate(grid.lines):
+        row = grid.row(index)
+        if row[0] == "200":
+            channel = row
+        elif row[0] == "300":
+            minutes = (
+                int(channel[8])
+                if len(channel) > 8 and channel[8] in ("1", "5", "10", "15", "30", "60")
+                else 0
+            )
+            if not minutes or len(row) < 2 + 1440 // minutes:
+                raise InputError(
+                    f"row {line} is not a whole day of a NEM12 channel. Download the file again."
+                )
+            flow = {"E": "import", "B": "export"}.get(channel[4][:1], "reactive")
+            for period, value in enumerate(row[2 : 2 + 1440 // minutes]):
+                clock = "{:02}:{:02}".format(*divmod(period * minutes, 60))
+                records.append((f"{row[1]} {clock}+10:00", channel[1], channel[4], flow, channel[7], value))
+                lines.append(line)
+    if not records:
+        raise InputError("it is a NEM12 file without interval data. Download it again.")
+    names = ("start", "NMI", "channel", "flow", "unit", "value")
+    columns = [
+        Column(n, pa.array(cells, pa.large_string()))
+        for n, cells in zip(names, zip(*records, strict=True), strict=True)
+    ]
+    return Table(columns, np.array(lines))

@@ -1,0 +1,50 @@
+"""The largest inputs that the reader accepts."""
+
+from cosim.core.errors import InputError
+
+MAX_BYTES = 500_000_000
+MAX_XML_BYTES = 200_000_000
+MAX_CELLS = 60_000_000
+MAX_WORKBOOK_CELLS = 6_000_000
+MAX_SHEET_ROWS = 1_048_576
+MAX_COLUMNS = 20_000
+MAX_EXPANSION = 200
+_SMALL_BYTES = 20_000_000
+
+
+def check_bytes(size: int, limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        raise InputError(
+            f"it holds over {limit // 10**6} MB, which is the limit. Cut it to the rows and columns you need."
+        )
+
+
+def unpacked_limit(packed: int) -> int:
+    """How large `packed` bytes may grow. Real tables shrink 5 to 30 times, bombs 1,000 times."""
+    return min(MAX_BYTES, max(_SMALL_BYTES, MAX_EXPANSION * packed))
+
+
+def check_unpacked(size: int, packed: int, limit: int = MAX_BYTES) -> None:
+    check_bytes(size, limit)
+    if size > unpacked_limit(packed):
+        raise InputError(
+            f"it unpacks to over {MAX_EXPANSION} times its size, like a compression bomb. "
+            "If you trust it, unpack it yourself, or save it as CSV."
+        )
+
+
+def check_cells(cells: int, columns: int = 0) -> None:
+    if cells > MAX_CELLS or columns > MAX_COLUMNS:
+        raise InputError(
+            f"it is over the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. "
+            "Cut it to the rows and columns you need."
+        )
+
+
+def check_sheet(cells: int, rows: int) -> None:
+    """Empty cells count: a tiny workbook can place one value a billion cells from the last."""
+    if cells > MAX_WORKBOOK_CELLS or rows >= MAX_SHEET_ROWS:
+        raise InputError(
+            f"the workbook is over the limit of {MAX_WORKBOOK_CELLS:,} cells or {MAX_SHEET_ROWS:,} rows. "
+            "Save the table as CSV, or choose one sheet with `sheet` (--sheet)."
+        )

@@ -1,0 +1,149 @@
+"""Read numbers as people write them: either decimal mark, thousands marks, a currency or a unit."""
+
+import re
+import unicodedata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.core.arrays import Bools, Floats
+from cosim.core.errors import InputError
+from cosim.inputs.series.findings import Findings
+from cosim.inputs.series.settings import option
+
+if TYPE_CHECKING:
+    from cosim.inputs.series.table import Column, Table
+
+_MISSING = (
+    *("", "nan", "na", "n/a", "n.a.", "n/e", "null", "none", "nat", "<na>", "missing", "no data", "?"),
+    *("-", "--", "---", "\u2013", "\u2014", "#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?"),
+)
+_SENTINELS = (-9999.0, -99999.0, -999999.0)
+_LARGEST = 1e15
+_GAPS = " '\u2019\xa0\u202f"
+_MONEY = "$€£¥¢"
+UNIT_SUFFIX = r"(?i:(?:(?:[$€£¢]|[a-z]{1,5})/)?[kmg]?wh?)"
+_DIGITS = rf"(?:\d{{1,3}}(?:[{_GAPS}.,]\d{{3}})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = rf"\(?[-+{chr(0x2212)}]?[{_MONEY}]? ?-?{_DIGITS}\)?[ {chr(0xA0)}]?(?:[{_MONEY}%]|{UNIT_SUFFIX})?"
+_IS_NUMBER = re.compile(_NUMBER)
+_STRICT = {
+    ".": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$",
+    ",": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?$",
+}
+_MAY_BE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 80 and _IS_NUMBER.fullmatch(cell) is not None
+
+
+def are_numbers(cells: Any) -> Bools:
+    return _matches(cells, f"^(?:{_NUMBER})$")
+
+
+def _matches(cells: Any, pattern: str) -> Bools:
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def read_numbers(table: "Table", column: "Column", decimal: str | None, findings: Findings) -> Floats:
+    """The column's numbers, with NaN where a cell is empty or says that it is missing."""
+    values = column.cells if column.typed else _parse(table, column, decimal, findings)
+    numbers = np.array(values.to_numpy(zero_copy_only=False), dtype=np.float64)
+    if (huge := np.abs(numbers) > _LARGEST).any():
+        raise _not_a_number(table, column, int(huge.argmax()))
+    if (marked := np.isin(numbers, _SENTINELS)).any():
+        findings.caution(f"Took {numbers[marked][0]:.0f} in '{column.name}' to mark a missing value.")
+        numbers[marked] = np.nan
+    return numbers
+
+
+def _parse(table: "Table", column: "Column", decimal: str | None, findings: Findings) -> Any:
+    cells = column.cells
+    if decimal != ",":
+        try:
+            plain = cells.cast(pa.float64())
+        except pa.ArrowInvalid:
+            pass
+        else:
+            if decimal or any(_tells_point(cell) for cell in column.sample):
+                return plain
+    cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(_MISSING, cells.type)), None, cells)
+    if _matches(cells, r"[^0-9.,eE+-]").any():
+        cells = _undecorated(cells)
+    present = cells.is_valid().to_numpy(zero_copy_only=False)
+    unfit = {mark: present & ~_matches(cells, pattern) for mark, pattern in _STRICT.items()}
+    mark = decimal or _decimal_mark(table, column, cells, unfit)
+    if unfit[mark].any():
+        row = int(unfit[mark].argmax())
+        if not unfit["," if mark == "." else "."][row]:
+            raise InputError(
+                f"{table.place(row)} has {column.cell(row)!r} in '{column.name}', but the decimal mark was "
+                f"taken to be '{mark}'. Write every number the same way, or set {option('decimal')}."
+            )
+        raise _not_a_number(table, column, row)
+    if mark == ",":
+        findings.options["decimal"] = mark
+        return pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".").cast(pa.float64())
+    return pc.replace_substring(cells, ",", "").cast(pa.float64())
+
+
+def _tells_point(cell: str) -> bool:
+    return "." in cell and not re.match(_MAY_BE_THOUSANDS, cell)
+
+
+def _undecorated(cells: Any) -> Any:
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        encoded = cells.dictionary_encode()
+        plain = [unicodedata.normalize("NFKC", cell) for cell in encoded.dictionary.to_pylist()]
+        cells = pa.array(plain, cells.type).take(encoded.indices)
+    for pattern, replacement in (
+        (f"[{_MONEY}] ?| ?[{_MONEY}]$", ""),
+        (rf"([\d.,]) ?/?{UNIT_SUFFIX}$", r"\1"),
+        (r"^\((.*)\)$", r"-\1"),
+        ("^[\u2212\u2013]", "-"),
+        (rf"[{_GAPS}](\d{{3}})", r"\1"),
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def _decimal_mark(table: "Table", column: "Column", cells: Any, unfit: dict[str, Bools]) -> str:
+    """The mark that the column's own numbers allow; else its neighbours'; else the separator's custom."""
+    misfits = {mark: int(flags.sum()) for mark, flags in unfit.items()}
+    if misfits["."] != misfits[","]:
+        return min(misfits, key=lambda mark: misfits[mark])
+    marked = _matches(cells, "[.,]")
+    if misfits["."] or not marked.any():
+        return "."
+    told = {
+        mark
+        for other in table.columns
+        if other.holds_numbers
+        for cell in other.sample
+        for mark, rival in (".,", ",.")
+        if re.match(_STRICT[mark], cell) and not re.match(_STRICT[rival], cell)
+    }
+    if len(told) == 1:
+        return told.pop()
+    row = int(marked.argmax())
+    # Among whole numbers such as 987, 1.234 is likelier a thousand than a fraction.
+    among_hundreds = table.separator in ("\t", "|") and _matches(cells, r"^-?\d{3}$").any()
+    if not _matches(cells, ",").any() and table.separator != ";" and not among_hundreds:
+        return "."
+    raise InputError(
+        f"{table.place(row)} has {column.cell(row)!r} in '{column.name}', and nothing shows whether that mark "
+        f"sets off decimals or thousands. Set {option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def _not_a_number(table: "Table", column: "Column", row: int) -> InputError:
+    return InputError(
+        f"{table.place(row)} has {column.cell(row)[:40]!r} in '{column.name}', which is not a usable number. "
+        f"Correct it, empty the cell to leave a gap, or choose another {option('column')}."
+    )

@@ -1,0 +1,139 @@
+"""Decide which clock a file's times are on, and which zone to show them in."""
+
+import re
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cosim.core.arrays import Ints
+from cosim.core.errors import InputError
+from cosim.inputs.series import words
+from cosim.inputs.series.clock import Clock
+from cosim.inputs.series.findings import Findings
+from cosim.inputs.series.settings import SeriesSettings, fixed_offset, option
+from cosim.inputs.series.stamps import OFFSET_HOURS
+from cosim.inputs.series.table import Table
+from cosim.inputs.series.times import Times
+
+# Names for a clock that follows daylight saving.
+_PREVAILING = {
+    "Europe/Brussels": "cet ?/ ?cest|mez ?/ ?mesz",
+    "Europe/Helsinki": "eet ?/ ?eest",
+    "Europe/London": "wet ?/ ?west|gmt ?/ ?bst",
+    "America/New_York": "ept|est ?/ ?edt|eastern (?:prevailing )?time",
+    "America/Chicago": "cpt|cst ?/ ?cdt|central (?:prevailing )?time",
+    "America/Denver": "mpt|mst ?/ ?mdt|mountain (?:prevailing )?time",
+    "America/Los_Angeles": "ppt|pst ?/ ?pdt|pacific (?:prevailing )?time",
+}
+_COMMON_ZONES = (
+    *_PREVAILING,
+    "America/Halifax",
+    "Australia/Sydney",
+    "Australia/Adelaide",
+    "Pacific/Auckland",
+)
+# Markets write CET for the clock on the wall, summer and winter.
+_LOOSE = {"cet": "Europe/Brussels", "mez": "Europe/Brussels", "eet": "Europe/Helsinki"}
+
+
+@dataclass(frozen=True)
+class Zones:
+    shown: str
+    """The zone of the result."""
+    written: str
+    """The zone of the times that carry no offset."""
+
+
+def offset_name(seconds: float) -> str:
+    """'UTC', 'UTC-5' or 'UTC+5:30'."""
+    hours, minutes = divmod(abs(round(seconds / 60)), 60)
+    return (
+        f"UTC{'-' if seconds < 0 else '+'}{hours}{f':{minutes:02}' if minutes else ''}" if seconds else "UTC"
+    )
+
+
+def choose_zones(
+    table: Table, times: Times, settings: SeriesSettings, default_zone: str | None, findings: Findings
+) -> Zones:
+    """The user's zone, else the file's, else the scenario's. A column that names its clock keeps it."""
+    in_header, firm = _zone_in(" ".join(times.names))
+    elsewhere = table.zone or _zone_elsewhere(table, times)
+    if times.offsets is not None and not np.isnan(times.offsets).any():
+        if np.abs(times.offsets).max() > 15 * 3600:
+            row = int(np.abs(times.offsets).argmax())
+            raise InputError(f"{table.place(row)} has an offset from UTC of over 15 hours. Correct it.")
+        offsets = times.offsets.astype(np.int64)
+        shown = (
+            settings.zone or table.zone or _zone_of(times.wall - offsets, offsets, elsewhere, default_zone)
+        )
+        return Zones(shown, shown)
+    if in_header and firm:
+        local = (elsewhere or default_zone) if in_header == "UTC" else None
+        findings.note(f"The header says that the times are in {in_header}.")
+        return Zones(settings.zone or local or in_header, in_header)
+    stated = in_header or elsewhere
+    if settings.zone:
+        if stated and not _agree(stated, settings.zone, times.wall):
+            findings.caution(
+                f"The file mentions {stated}, but its times were read in {settings.zone} as asked."
+            )
+        return Zones(settings.zone, settings.zone)
+    if stated:
+        findings.note(f"The file says that its times are in {stated}.")
+        return Zones(stated, stated)
+    if default_zone is None:
+        raise InputError(
+            "its times have no zone. Say where the clock was, as in "
+            f"{option('zone', 'America/New_York')}, 'Europe/Berlin', 'UTC' or a fixed 'UTC-5'."
+        )
+    findings.note(f"The file names no zone, so the scenario's was used: {default_zone}.")
+    return Zones(default_zone, default_zone)
+
+
+def _agree(one: str, other: str, instants: Ints) -> bool:
+    return np.array_equal(*(Clock.of(zone, instants).offsets_at(instants) for zone in (one, other)))
+
+
+def _zone_in(text: str) -> tuple[str | None, bool]:
+    """The zone that some text names, and whether the name leaves no doubt."""
+    for name in re.findall(r"\b[A-Z][A-Za-z]+/[A-Z][A-Za-z_]+(?:/[A-Z][A-Za-z_]+)?", text):
+        try:
+            return ZoneInfo(name).key, True
+        except (KeyError, ValueError, OSError):
+            continue
+    plain = words.spaced(text)
+    for zone, pattern in _PREVAILING.items():
+        if re.search(rf"\b(?:{pattern})\b", plain):
+            return zone, True
+    shifted = re.search(r"\b(?:utc|gmt) ?[+-]\d\d?(?::?\d\d)?", plain)
+    if shifted and (fixed := fixed_offset(shifted[0])) is not None:
+        return offset_name(fixed.utcoffset(None).total_seconds()), False
+    for word in words.fold(text).split():
+        if word in OFFSET_HOURS and word not in ("z", "west", "wet"):
+            return _LOOSE.get(word) or offset_name(OFFSET_HOURS[word] * 3600), word in ("utc", "gmt")
+    return None, False
+
+
+def _zone_elsewhere(table: Table, times: Times) -> str | None:
+    """A zone named by a column of zones, by a second column of times, or above the table."""
+    texts = [column.sample[0] for column in times.columns if words.ZONE(column.name) and column.sample]
+    if _zone_in(" ".join(times.names))[0] == "UTC":
+        others = (column.name for column in times.columns if _zone_in(column.name)[0] != "UTC")
+        texts.extend(others)
+    for row in table.preamble:
+        text = " ".join(filter(None, row))
+        if words.ZONE(text) or re.search(r"(?i)\b(?:times?|hours?|timestamps?)\b.*\b(?:are|in)\b", text):
+            texts.append(text)
+    return next(filter(None, (_zone_in(text)[0] for text in texts)), None)
+
+
+def _zone_of(instants: Ints, offsets: Ints, stated: str | None, default_zone: str | None) -> str:
+    """A zone to show times in that carry their own offsets."""
+    if not offsets.any():
+        return stated or default_zone or "UTC"
+    changing = _COMMON_ZONES if np.ptp(offsets) else ()
+    for zone in filter(None, (stated, default_zone, *changing)):
+        if np.array_equal(Clock.of(zone, instants).offsets_at(instants), offsets):
+            return zone
+    return offset_name(float(offsets[instants.argmin()]))
