@@ -9,11 +9,21 @@ to `recursion` as soon as trimming has made it concave again.
 import numpy as np
 
 from cosim.core.arrays import Floats
+from cosim.core.errors import RunError
 from cosim.core.jit import kernel
+from cosim.optimizers.leaf import leaf_kernel
 from cosim.optimizers.recursion import SLIVER, Stages, is_convex, sweep_back, sweep_forward, trim
 
+# With uneven limits the problem contains subset sum, so a curve can grow without bound. It takes
+# thousands of periods in a row at one negative price to get here, which is some 300 MB.
+_MOST_KEPT_PIECES = 20_000_000
+_TOO_HARD = (
+    "The piecewise optimizer ran out of room on a very long run of negative prices. "
+    "Shorten the horizon or use longer periods."
+)
 
-@kernel
+
+@leaf_kernel
 def _append(values: Floats, widths: Floats, count: int, value: float, width: float, sliver_kwh: float) -> int:
     """Add a piece to a curve of `count` pieces, and return the new count.
 
@@ -134,15 +144,14 @@ def step_back(
         curve = widen(curve[0], curve[1], slopes[piece], spans[piece], sliver_kwh)
     values, widths = curve if convex else _greater(charging, curve, charge_kwh, -full_charge_cost, sliver_kwh)
 
-    # The caller keeps each curve, so it must own its memory and hold none to spare.
-    widths = widths.copy()
+    widths = widths.copy()  # The curve is kept, so it must hold no spare memory and share none.
     head = trim(widths, 0, len(widths), 1, min_kwh[t] - low_kwh + charge_kwh)
     tail = trim(widths, len(widths) - 1, head - 1, -1, high_kwh - max_kwh[t] + discharge_kwh) + 1
     low_kwh, high_kwh = max(low_kwh - charge_kwh, min_kwh[t]), min(high_kwh + discharge_kwh, max_kwh[t])
     return values[head:tail].copy(), widths[head:tail], low_kwh, high_kwh
 
 
-@kernel
+@leaf_kernel
 def _best_move(
     stages: Stages, side: int, values: Floats, widths: Floats, behind_kwh: float
 ) -> tuple[float, float]:
@@ -176,7 +185,7 @@ def _best_move(
     return best_kwh, best_gain
 
 
-@kernel
+@leaf_kernel
 def _is_concave(values: Floats) -> bool:
     for piece in range(1, len(values)):  # noqa: SIM110 (Numba does not compile all() over a generator)
         if values[piece] > values[piece - 1]:
@@ -194,6 +203,7 @@ def solve_general(
     values, widths = np.full(1, terminal_value_per_kwh), np.full(1, high_kwh - low_kwh)
     # Levels cannot describe the best action in these periods, so the curve after each is kept.
     kept = []
+    kept_pieces = 0
     t = periods
     while t > 0:
         last = t
@@ -213,6 +223,9 @@ def solve_general(
         else:
             t -= 1
             kept.append((t, values, widths, low_kwh, high_kwh))
+            kept_pieces += len(values)
+            if kept_pieces > _MOST_KEPT_PIECES:
+                raise RunError(_TOO_HARD)
             values, widths, low_kwh, high_kwh = step_back(stages, t, values, widths, low_kwh, high_kwh)
 
     energy_kwh = initial_kwh

@@ -5,6 +5,7 @@ import numpy as np
 from cosim.core.arrays import Floats
 from cosim.core.jit import kernel
 from cosim.optimizers.base import Optimizer, Plan
+from cosim.optimizers.leaf import at, leaf_kernel
 from cosim.optimizers.market import MarketProblem, energy_bounds_kwh, schedule_cost
 from cosim.optimizers.nonconvex import solve_general
 from cosim.optimizers.recursion import empty_stages, solve_convex
@@ -37,7 +38,7 @@ class Piecewise(Optimizer):
         return Plan(power_kw, cost)
 
 
-@kernel
+@leaf_kernel
 def _add_side(
     slopes: Floats,
     widths: Floats,
@@ -51,16 +52,22 @@ def _add_side(
     kwh_per_kw: float,
 ) -> int:
     """Add one direction's pieces: those that relieve an overload, are free of one, and cause one."""
+    if relief_kw <= 0.0 < power_kw <= room_kw:  # The usual case, for speed.
+        slopes[at(count)], widths[at(count)] = price * ac_per_stored, power_kw * kwh_per_kw
+        return count + 1
     free_from_kw = min(max(relief_kw, 0.0), power_kw)
     free_to_kw = min(max(room_kw, free_from_kw), power_kw)
     if free_from_kw > 0.0:
-        slopes[count], widths[count] = (price - penalty) * ac_per_stored, free_from_kw * kwh_per_kw
+        slopes[at(count)], widths[at(count)] = (price - penalty) * ac_per_stored, free_from_kw * kwh_per_kw
         count += 1
     if free_to_kw > free_from_kw:
-        slopes[count], widths[count] = price * ac_per_stored, (free_to_kw - free_from_kw) * kwh_per_kw
+        slopes[at(count)], widths[at(count)] = price * ac_per_stored, (free_to_kw - free_from_kw) * kwh_per_kw
         count += 1
     if power_kw > free_to_kw:
-        slopes[count], widths[count] = (price + penalty) * ac_per_stored, (power_kw - free_to_kw) * kwh_per_kw
+        slopes[at(count)], widths[at(count)] = (
+            (price + penalty) * ac_per_stored,
+            (power_kw - free_to_kw) * kwh_per_kw,
+        )
         count += 1
     return count
 
@@ -108,7 +115,7 @@ def _solve_market(
                 slopes, widths, middle, price, -overload_cost, -up_kw, down_kw, most_kw, out, span * per_out
             )
             starts[2 * t + 1], starts[2 * t + 2] = middle, count
-            if count > middle and slopes[first] < slopes[middle]:
+            if count > middle and slopes[at(first)] < slopes[at(middle)]:
                 convex = False
         if convex:
             solve_convex(stages, initial_kwh[row], terminal_value_per_kwh[row], work, change_kwh)

@@ -15,6 +15,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.jit import kernel
+from cosim.optimizers.leaf import at, leaf_kernel
 
 # Widths and moves under this share of the energy at hand are rounding errors.
 SLIVER = 1e-13
@@ -52,14 +53,14 @@ def empty_stages(periods: int, most_pieces: int) -> Stages:
     )
 
 
-@kernel
+@leaf_kernel
 def is_convex(stages: Stages, t: int) -> bool:
     """Whether period `t` would gain nothing by charging and discharging at once."""
     first, middle, last = stages.starts[2 * t], stages.starts[2 * t + 1], stages.starts[2 * t + 2]
     return first == middle or middle == last or stages.slopes[first] >= stages.slopes[middle]
 
 
-@kernel
+@leaf_kernel
 def merge(
     values: Floats, widths: Floats, end: int, stop: int, inward: int, slope: float, width: float
 ) -> float:
@@ -71,30 +72,28 @@ def merge(
     """
     passed_kwh = 0.0
     slot = end
-    while slot != stop and inward * values[slot] > inward * slope:
-        passed_kwh += widths[slot]
-        values[slot - inward] = values[slot]
-        widths[slot - inward] = widths[slot]
+    while slot != stop and inward * values[at(slot)] > inward * slope:
+        passed_kwh += widths[at(slot)]
+        values[at(slot - inward)], widths[at(slot - inward)] = values[at(slot)], widths[at(slot)]
         slot += inward
-    values[slot - inward] = slope
-    widths[slot - inward] = width
+    values[at(slot - inward)], widths[at(slot - inward)] = slope, width
     return passed_kwh
 
 
-@kernel
+@leaf_kernel
 def trim(widths: Floats, end: int, stop: int, inward: int, excess_kwh: float) -> int:
     """Cut `excess_kwh` off one end of a curve, given as for `merge`, and return that end's new slot."""
     sliver_kwh = SLIVER * excess_kwh
     while end != stop and excess_kwh > sliver_kwh:
-        if widths[end] > excess_kwh + sliver_kwh:
-            widths[end] -= excess_kwh
+        if widths[at(end)] > excess_kwh + sliver_kwh:
+            widths[at(end)] -= excess_kwh
             break
-        excess_kwh -= widths[end]
+        excess_kwh -= widths[at(end)]
         end += inward
     return end
 
 
-@kernel
+@leaf_kernel
 def sweep_back(
     stages: Stages,
     first: int,
@@ -113,40 +112,45 @@ def sweep_back(
     """
     starts, slopes, spans, levels, min_kwh, max_kwh = stages
     for t in range(last - 1, first - 1, -1):
+        floor_kwh, ceiling_kwh = min_kwh[at(t)], max_kwh[at(t)]
+        middle = at(starts[at(2 * t + 1)])
         charge_kwh = discharge_kwh = 0.0
-        for piece in range(starts[2 * t], starts[2 * t + 1]):
-            levels[piece] = low_kwh + merge(values, widths, head, tail, 1, slopes[piece], spans[piece])
-            charge_kwh += spans[piece]
-            head -= 1
-        for piece in range(starts[2 * t + 1], starts[2 * t + 2]):
-            levels[piece] = high_kwh - merge(
-                values, widths, tail - 1, head - 1, -1, slopes[piece], spans[piece]
-            )
-            discharge_kwh += spans[piece]
-            tail += 1
-        head = trim(widths, head, tail, 1, min_kwh[t] - low_kwh + charge_kwh)
-        tail = trim(widths, tail - 1, head - 1, -1, high_kwh - max_kwh[t] + discharge_kwh) + 1
-        low_kwh = max(low_kwh - charge_kwh, min_kwh[t])
-        high_kwh = min(high_kwh + discharge_kwh, max_kwh[t])
+        for piece in range(at(starts[at(2 * t)]), middle):
+            levels[piece] = low_kwh
+            # Most pieces would land at the very end, only to be trimmed off again.
+            if head == tail or slopes[piece] < values[at(head)] or floor_kwh < low_kwh:
+                levels[piece] += merge(values, widths, head, tail, 1, slopes[piece], spans[piece])
+                charge_kwh += spans[piece]
+                head -= 1
+        for piece in range(middle, at(starts[at(2 * t + 2)])):
+            levels[piece] = high_kwh
+            if head == tail or slopes[piece] > values[at(tail - 1)] or ceiling_kwh > high_kwh:
+                levels[piece] -= merge(values, widths, tail - 1, head - 1, -1, slopes[piece], spans[piece])
+                discharge_kwh += spans[piece]
+                tail += 1
+        head = trim(widths, head, tail, 1, floor_kwh - low_kwh + charge_kwh)
+        tail = trim(widths, tail - 1, head - 1, -1, high_kwh - ceiling_kwh + discharge_kwh) + 1
+        low_kwh = max(low_kwh - charge_kwh, floor_kwh)
+        high_kwh = min(high_kwh + discharge_kwh, ceiling_kwh)
     return head, tail, low_kwh, high_kwh
 
 
-@kernel
+@leaf_kernel
 def sweep_forward(stages: Stages, first: int, last: int, energy_kwh: float, change_kwh: Floats) -> float:
     """Write the best change of stored energy in periods `first:last`, and return the final energy."""
     starts, _, spans, levels, _, max_kwh = stages
     for t in range(first, last):
-        change = 0.0
-        for piece in range(starts[2 * t], starts[2 * t + 1]):
-            change += min(max(levels[piece] - energy_kwh - change, 0.0), spans[piece])
-        for piece in range(starts[2 * t + 1], starts[2 * t + 2]):
-            change -= min(max(energy_kwh + change - levels[piece], 0.0), spans[piece])
-        energy_kwh += change
-        change_kwh[t] = change if abs(change) > SLIVER * max_kwh[t + 1] else 0.0
+        before_kwh, middle = energy_kwh, at(starts[at(2 * t + 1)])
+        for piece in range(at(starts[at(2 * t)]), middle):
+            energy_kwh = min(max(levels[piece], energy_kwh), energy_kwh + spans[piece])
+        for piece in range(middle, at(starts[at(2 * t + 2)])):
+            energy_kwh = max(min(levels[piece], energy_kwh), energy_kwh - spans[piece])
+        change = energy_kwh - before_kwh
+        change_kwh[at(t)] = change if abs(change) > SLIVER * max_kwh[at(t + 1)] else 0.0
     return energy_kwh
 
 
-@kernel
+@leaf_kernel
 def solve_convex(
     stages: Stages, initial_kwh: float, terminal_value_per_kwh: float, work: Floats, change_kwh: Floats
 ) -> None:

@@ -240,6 +240,9 @@ def _run_glpk(matrix: _Matrix, time_limit_seconds: float) -> list[float]:
             glpk.glp_init_iocp(search)
             search.mip_gap = search.tol_obj = MIP_GAP
             search.tol_int = _INTEGER_TOLERANCE
+            # Without cuts, a day of negative prices can take minutes of branching.
+            search.mir_cuts = glpk.GLP_ON
+            search.br_tech = glpk.GLP_BR_PCH
             run(glpk.glp_intopt, search, glpk.glp_mip_status)
             value_of = glpk.glp_mip_col_val
         return [value_of(lp, column + 1) for column in range(len(matrix.cost))]
