@@ -15,6 +15,7 @@ from cosim.core.arrays import Bools, Floats
 from cosim.core.errors import InputError
 from cosim.core.jit import kernel
 from cosim.core.settings import Settings
+from cosim.optimizers.leaf import leaf_kernel
 
 # Of the example distribution transformer in IEC 60076-7.
 EXAMPLE_LOSS_RATIO = 5.0
@@ -23,8 +24,10 @@ EXAMPLE_LOSS_RATIO = 5.0
 MAX_LOAD_PU = 100.0
 MIN_AGEING_C, MAX_AGEING_C = -100.0, 500.0
 
-# A step in which the lags move by more than this is integrated with the finer rule.
-_CALM_SWING_K = 8.0
+_LN_2 = math.log(2.0)
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
+_ATANH_SERIES = tuple(1 / power for power in range(17, 0, -2))
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 class ThermalSettings(Settings):
@@ -67,28 +70,55 @@ class ThermalSettings(Settings):
         return self
 
 
-@kernel
+@leaf_kernel
+def _exp(x: float) -> float:
+    """e**x to 1e-13 for |x| < 700. Unlike a call to the C library, a loop over it is vectorised."""
+    # Adding 1.5 * 2**52 rounds to a whole number of doublings, and leaves it in the low bits.
+    shifted = np.float64(x * (1.0 / _LN_2) + 1.5 * 2.0**52)
+    rest = x - (shifted - 1.5 * 2.0**52) * _LN_2
+    total = 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    return total * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@leaf_kernel
+def _power(base: float, exponent: float) -> float:
+    """base**exponent for the loads and exponents met here, vectorised like `_exp`."""
+    bits = np.float64(base).view(np.int64)
+    doublings = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (doublings << 52)).view(np.float64)
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    total = 0.0
+    for coefficient in _ATANH_SERIES:
+        total = total * (ratio * ratio) + coefficient
+    logarithm = exponent * (np.int32(doublings) * _LN_2 + 2.0 * ratio * total)
+    # Subtracting the base from itself passes a NaN on.
+    return (0.0 if base == 0.0 else _exp(max(logarithm, -700.0))) + (base - base)
+
+
+@leaf_kernel
 def final_top_oil_rise_k(load_pu: float, loss_ratio: float, rated_rise_k: float, exponent: float) -> float:
     """The top oil's steady rise over the air, the same in both standards."""
-    return rated_rise_k * ((load_pu * load_pu * loss_ratio + 1.0) / (loss_ratio + 1.0)) ** exponent
+    return rated_rise_k * _power((load_pu * load_pu * loss_ratio + 1.0) / (loss_ratio + 1.0), exponent)
 
 
-@kernel
+@leaf_kernel
 def final_hot_spot_rise_k(load_pu: float, rated_rise_k: float, exponent: float) -> float:
     """The hot spot's steady rise over the top oil, the same in both standards."""
-    return rated_rise_k * abs(load_pu) ** exponent
+    return rated_rise_k * _power(abs(load_pu), exponent)
 
 
-@kernel
+@leaf_kernel
 def upgraded_ageing_rate(hot_spot_c: float) -> float:
     """Hours of life used per hour by thermally upgraded paper: F_AA of IEEE C57.91."""
-    return math.exp(15_000.0 / 383.0 - 15_000.0 / (min(max(hot_spot_c, MIN_AGEING_C), MAX_AGEING_C) + 273.0))
+    return _exp(15_000.0 / 383.0 - 15_000.0 / (min(max(hot_spot_c, MIN_AGEING_C), MAX_AGEING_C) + 273.0))
 
 
-@kernel
+@leaf_kernel
 def plain_ageing_rate(hot_spot_c: float) -> float:
     """Hours of life used per hour by plain kraft paper, doubling every 6 K: V of IEC 60076-7."""
-    return math.exp((min(hot_spot_c, MAX_AGEING_C) - 98.0) * (math.log(2.0) / 6.0))
+    return _exp((min(max(hot_spot_c, MIN_AGEING_C), MAX_AGEING_C) - 98.0) * (_LN_2 / 6.0))
 
 
 class _Constants(NamedTuple):
@@ -105,15 +135,16 @@ class _Constants(NamedTuple):
     """The share of its gap that each lag keeps over a step: oil, winding, oil flow."""
 
 
-def _quadrature(step_minutes: float, lags_minutes: Floats, first_panel: float, points: int) -> Floats:
+def _quadrature(step_minutes: float, lags_minutes: Floats) -> Floats:
     """Gauss-Legendre nodes over a step: rows of each lag's decay by then, and a weight in hours.
 
-    The panels double in length from `first_panel` times the shortest lag, as the transients die away.
+    The panels grow as the transients die away. The first is short, because ageing is exponential in
+    the hot spot, and so falls much faster than the hot spot does when a heavy load ends.
     """
-    edges = [0.0, min(first_panel * lags_minutes.min(), step_minutes)]
+    edges = [0.0, min(0.85 * lags_minutes.min(), step_minutes)]
     while edges[-1] < step_minutes:
-        edges.append(min(2 * edges[-1], step_minutes))
-    nodes, weights = np.polynomial.legendre.leggauss(points)
+        edges.append(min(3 * edges[-1], step_minutes))
+    nodes, weights = np.polynomial.legendre.leggauss(3)
     minutes = np.concatenate([start + (end - start) * (nodes + 1) / 2 for start, end in pairwise(edges)])
     hours = np.concatenate([(end - start) * weights / 120 for start, end in pairwise(edges)])
     return np.column_stack([np.exp(-minutes[:, None] / lags_minutes), hours])
@@ -148,10 +179,8 @@ class ThermalState:
             settings.paper == "upgraded",
             tuple(np.exp(-step_minutes / lags_minutes).tolist()),
         )
-        calm = _quadrature(step_minutes, lags_minutes, first_panel=2.5, points=2)
-        self._nodes = np.vstack([calm, _quadrature(step_minutes, lags_minutes, first_panel=2.5, points=5)])
-        self._calm_nodes = len(calm)
-        self._lags = np.empty((len(ratio), 3))
+        self._nodes = _quadrature(step_minutes, lags_minutes)
+        self._lags = np.empty((3, len(ratio)))
         self._started = False
 
     def advance(self, load_pu: Floats, ambient_c: Floats, energised: Bools) -> Floats:
@@ -169,7 +198,6 @@ class ThermalState:
         hot_spot_c = _advance(
             self._constants,
             self._nodes,
-            self._calm_nodes,
             self.loss_ratio,
             load_pu,
             ambient_c,
@@ -189,7 +217,6 @@ class ThermalState:
 def _advance(
     constants: _Constants,
     nodes: Floats,
-    calm_nodes: int,
     loss_ratio: Floats,
     load_pu: Floats,
     ambient_c: Floats,
@@ -203,56 +230,46 @@ def _advance(
     steps, units = load_pu.shape
     hot_spot_c = np.empty((steps, units))
     oil_decay, winding_decay, flow_decay = constants.decay
-    oil_rise_k, winding_rise_k = np.empty(units), np.empty(units)
+    oil, winding, flow = lags[0], lags[1], lags[2]
+    oil_rise_k, winding_rise_k, final_c = np.empty(units), np.empty(units), np.empty(units)
+    oil_gap, winding_gap, flow_gap = np.empty(units), np.empty(units), np.empty(units)
+    # Each loop over the units is kept simple enough for the compiler to vectorise.
     for step in range(steps):
         lagged_c = ambient_c[step] if constants.oil_lags_air else 0.0
         direct_c = ambient_c[step] - lagged_c
-        # A loop of their own lets the processor overlap one unit's powers with the next one's.
         for unit in range(units):
-            oil_rise_k[unit] = winding_rise_k[unit] = 0.0
-            if energised[step, unit]:
-                load = min(abs(load_pu[step, unit]), MAX_LOAD_PU)
-                oil_rise_k[unit] = final_top_oil_rise_k(
-                    load, loss_ratio[unit], constants.top_oil_rise_k, constants.oil_exponent
-                )
-                winding_rise_k[unit] = final_hot_spot_rise_k(
-                    load, constants.hot_spot_rise_k, constants.winding_exponent
-                )
-        for unit in range(units):
-            oil = lagged_c + oil_rise_k[unit]
-            winding = constants.overshoot * winding_rise_k[unit]
-            flow = winding - winding_rise_k[unit]
-            oil_gap = winding_gap = flow_gap = 0.0
-            if started or step > 0:
-                oil_gap, winding_gap, flow_gap = (
-                    lags[unit, 0] - oil,
-                    lags[unit, 1] - winding,
-                    lags[unit, 2] - flow,
-                )
-            final_c = direct_c + oil + winding - flow
-
-            swing_k = (
-                abs(oil_gap) * (1.0 - oil_decay)
-                + abs(winding_gap) * (1.0 - winding_decay)
-                + abs(flow_gap) * (1.0 - flow_decay)
+            load = min(abs(load_pu[step, unit]), MAX_LOAD_PU)
+            oil_rise_k[unit] = final_top_oil_rise_k(
+                load, loss_ratio[unit], constants.top_oil_rise_k, constants.oil_exponent
             )
-            first, last = (0, calm_nodes) if swing_k < _CALM_SWING_K else (calm_nodes, len(nodes))
-            aged = 0.0
-            for node in range(first, last):
-                spot_c = (
-                    final_c
-                    + oil_gap * nodes[node, 0]
-                    + winding_gap * nodes[node, 1]
-                    - flow_gap * nodes[node, 2]
-                )
+            winding_rise_k[unit] = final_hot_spot_rise_k(
+                load, constants.hot_spot_rise_k, constants.winding_exponent
+            )
+        for unit in range(units):
+            final_oil = lagged_c + (oil_rise_k[unit] if energised[step, unit] else 0.0)
+            rise_k = winding_rise_k[unit] if energised[step, unit] else 0.0
+            final_winding, final_flow = constants.overshoot * rise_k, (constants.overshoot - 1.0) * rise_k
+            if step == 0 and not started:
+                oil[unit], winding[unit], flow[unit] = final_oil, final_winding, final_flow
+            final_c[unit] = direct_c + final_oil + rise_k
+            oil_gap[unit] = oil[unit] - final_oil
+            winding_gap[unit] = winding[unit] - final_winding
+            flow_gap[unit] = flow[unit] - final_flow
+            oil[unit] = final_oil + oil_gap[unit] * oil_decay
+            winding[unit] = final_winding + winding_gap[unit] * winding_decay
+            flow[unit] = final_flow + flow_gap[unit] * flow_decay
+            top_oil_c[unit] = direct_c + oil[unit]
+            hot_spot_c[step, unit] = top_oil_c[unit] + winding[unit] - flow[unit]
+        for node in range(len(nodes)):
+            oil_left, winding_left, flow_left, hours = (
+                nodes[node, 0],
+                nodes[node, 1],
+                nodes[node, 2],
+                nodes[node, 3],
+            )
+            for unit in range(units):
+                spot_c = final_c[unit] + oil_gap[unit] * oil_left
+                spot_c += winding_gap[unit] * winding_left - flow_gap[unit] * flow_left
                 rate = upgraded_ageing_rate(spot_c) if constants.upgraded else plain_ageing_rate(spot_c)
-                aged += nodes[node, 3] * rate
-            aged_hours[unit] += aged
-
-            oil += oil_gap * oil_decay
-            winding += winding_gap * winding_decay
-            flow += flow_gap * flow_decay
-            lags[unit, 0], lags[unit, 1], lags[unit, 2] = oil, winding, flow
-            top_oil_c[unit] = direct_c + oil
-            hot_spot_c[step, unit] = direct_c + oil + winding - flow
+                aged_hours[unit] += hours * rate
     return hot_spot_c
