@@ -101,7 +101,8 @@ def test_iec_difference_equation_example():
     )
     ambient_c = numbers(
         "30.3 29.9 29.8 29.5 29.6 29.5 29.5 28.9 29.0 28.6 28.0 28.7 27.8 28.1 27.9 27.1 26.9 26.7 27.2 26.7 "
-    Computed independently, the exact form peaks at 174.35 C and its step-end rates sum to 7914.4 minutes.
+        "26.9 26.5 26.2 26.3 25.4 25.6 25.3 24.8 24.5 24.3 24.1 24.3 24.1 23.4 23.6 23.8 23.1 23.3 23.1 "
+        "22.3 22.2"
     )
     state = one_unit(3, top_oil_rise_k=45, hot_spot_rise_k=35, loss_ratio=8, **ONAF)
     hot_spot_c = run(state, load_pu, ambient_c)[:, 0]
