@@ -30,6 +30,7 @@ _REPLACED_TABLES = ("sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 _RUNPP_ONLY_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 # pandapower's kernels are compiled anew in every process, which takes longer than they save here.
 _PLAIN = {"numba": False, "lightsim2grid": False}
+_TOLERANCE_MVA = 1e-8
 _ZIP_COLUMNS = [[idx_bus.CID_P, idx_bus.CZD_P], [idx_bus.CID_Q, idx_bus.CZD_Q]]
 
 
@@ -120,6 +121,8 @@ class Backend:
         net.load[["p_mw", "q_mvar", "scaling"]] = 0.0
         for table in _REPLACED_TABLES:
             net[table] = net[table].iloc[:0].copy()
+        for table in ("motor", "ward", "shunt"):  # A NaN in an idle row would spread to its bus.
+            net[table] = in_service(net, table).copy()
         # A gen keeps its saved power, which does not follow the voltage, and the carrier cancels it.
         gens = in_service(net, "gen")
         gens = gens[~gens["slack"].to_numpy(bool)]
@@ -134,6 +137,10 @@ class Backend:
                 f"The network cannot be solved: pandapower rejects it ({type(error).__name__}: {error}). "
                 "Correct it until pandapower.runpp accepts it; pandapower.diagnostic may help."
             ) from error
+        # runpp reads tolerance_mva as per unit, which is watts per bus on a large base. Ask for what it
+        # says, unless rounding in a very short line puts that out of reach.
+        rounding = 100 * np.finfo(float).eps * np.abs(self.circuit.admittance.data).max(initial=0.0)
+        self._tolerance_pu = max(_TOLERANCE_MVA / net.sn_mva, rounding)
 
     def runpp_only(self) -> str | None:
         """The elements and options that the compiled solver does not model, if there are any."""
@@ -195,7 +202,7 @@ class Backend:
         for start in ("auto", "flat"):
             with _quietly():
                 try:
-                    pp.runpp(net, init=start, **_PLAIN)
+                    pp.runpp(net, init=start, tolerance_mva=self._tolerance_pu, max_iteration=30, **_PLAIN)
                 except pp.LoadflowNotConverged:
                     continue
                 except (ArithmeticError, ValueError, RuntimeError):

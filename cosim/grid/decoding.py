@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandapower.control
-import pandapower.timeseries  # noqa: F401  (defines classes that networks are saved with)
+import pandapower.timeseries
 import pandas as pd
 from pandapower.io_utils import JSONSerializableClass
 
@@ -25,6 +25,7 @@ _NUMBERS = {
     **dict.fromkeys(("intc", "longlong"), int),
     **dict.fromkeys(("float16", "float32", "float64"), float),
 }
+_TRUTHS = dict.fromkeys(("true", "1", "1.0"), True) | dict.fromkeys(("false", "0", "0.0"), False)
 _PLAIN_DTYPES = {*_NUMBERS, "bool", "boolean", "Int64", "Int32", "Float64", "string"}
 
 
@@ -33,6 +34,7 @@ class Refused(Exception):
 
 
 def _subclasses(base: type) -> Iterator[type]:
+    subclass: type
     for subclass in base.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)
@@ -51,6 +53,17 @@ def _own_classes() -> dict[str, Any]:
     return {kind.__name__: kind for kind in found if kind.__module__.startswith("pandapower.")}
 
 
+def _truths(values: pd.Series, dtype: str) -> pd.Series:
+    """A plain cast would turn any text, and an empty cell, into true."""
+    truths = values.map(lambda cell: _TRUTHS.get(str(cell).strip().lower()))
+    unclear = values[truths.isna() & (values.notna() | (values.name in ("in_service", "closed")))]
+    if len(unclear):
+        raise Refused(
+            f"{values.name} is {unclear.iloc[0]!r} at index {unclear.index[0]}. Set it to true or false."
+        )
+    return truths if dtype == "bool" and truths.isna().any() else truths.astype(dtype)
+
+
 def with_dtypes(table: pd.DataFrame, dtypes: dict[Any, Any]) -> pd.DataFrame:
     """Restore the saved column types. A column that does not fit is left for the diagnosis to name."""
     for column in table.columns:
@@ -59,10 +72,8 @@ def with_dtypes(table: pd.DataFrame, dtypes: dict[Any, Any]) -> pd.DataFrame:
             table[column] = values.astype(object).where(values.notna(), None)
         elif dtype not in _PLAIN_DTYPES:
             table[column] = values.infer_objects()
-        elif dtype.lower().startswith("bool") and not values.dropna().isin([True, False]).all():
-            continue  # Any text would become true.
-        elif dtype == "bool" and values.isna().any():
-            continue
+        elif dtype.startswith("bool"):
+            table[column] = _truths(values, dtype)
         else:
             try:
                 converted = values.astype(dtype)
@@ -120,6 +131,8 @@ def _own_object(kind: Any, content: Any) -> Any:
     vars(instance).update(
         {key: item for key, item in state if key != "net" and not callable(getattr(kind, key, None))}
     )
+    if isinstance(instance, pandapower.control.SplineCharacteristic):
+        instance._interpolator = None  # Not saved, and built on first use.
     return instance
 
 
@@ -130,7 +143,7 @@ def _nested(content: Any) -> Any:
         return loads(content)
     except json.JSONDecodeError:
         raise Refused(
-            f"it has {content[:60]!r} where a table or an object belongs. Save the network again with pandapower."
+            f"it has {content[:60]!r} where a table or an object belongs. Save the network again."
         ) from None
 
 
@@ -163,8 +176,8 @@ def _build(saved: dict[str, Any]) -> Any:
         return np.array(content)
     named = f"{module}.{content if name == 'function' else name}"
     raise Refused(
-        f"it refers to the Python object {named[:120]!r}, which is not one of pandapower's own. A network file "
-        "is read as data, and no code is imported for it. Remove the object and save the network again."
+        f"it refers to the Python object {named[:120]!r}, which is not one of pandapower's own. A network "
+        "file is data, and no code is imported for it. Remove the object and save the network again."
     )
 
 

@@ -82,6 +82,14 @@ def _missing_columns(net: pandapowerNet) -> Iterator[str]:
             yield f"table '{table}' has an index that is not a whole number. Number its rows."
 
 
+def _unclear_states(net: pandapowerNet) -> Iterator[str]:
+    for table in ("bus", *_BUS_COLUMNS):
+        rows = net[table]
+        for column in rows.columns.intersection(["in_service", "closed", "slack"]):
+            unclear = ~rows[column].astype(object).isin([True, False]).to_numpy()
+            yield from _finding(table, rows, unclear, f"{column} is neither true nor false. Set it to one.")
+
+
 def _broken_references(net: pandapowerNet) -> Iterator[str]:
     for table in ("bus", *_BUS_COLUMNS):
         rows = net[table]
@@ -148,7 +156,7 @@ def _no_source(net: pandapowerNet) -> Iterator[str]:
 def check_network(net: pandapowerNet) -> None:
     """Raise `InputError` for whatever rules out a power flow at any load."""
     # Each stage relies on those before it.
-    for stage in (_missing_columns, _broken_references, _bad_values, _no_source):
+    for stage in (_missing_columns, _unclear_states, _broken_references, _bad_values, _no_source):
         if findings := list(stage(net)):
             shown = findings[:_MOST_FINDINGS]
             if len(findings) > len(shown):

@@ -75,5 +75,8 @@ def read_workbook(file: BinaryIO) -> dict[str, Any]:
             content[name] = _routes(table)
         else:
             _decode_cells(name, table)
-            content[name] = with_dtypes(table, dtypes.get(name, {}))
+            try:
+                content[name] = with_dtypes(table, dtypes.get(name, {}))
+            except Refused as refusal:
+                raise Refused(f"in sheet '{name}', {refusal}") from None
     return content
