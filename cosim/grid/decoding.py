@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 import pandapower.control
-import pandapower.timeseries
 import pandas as pd
 from pandapower.io_utils import JSONSerializableClass
 
@@ -46,8 +45,6 @@ def _own_classes() -> dict[str, Any]:
 
     They go by class name alone, because versions keep them in different modules.
     """
-    import pandapower.protection.protection_devices.fuse
-    import pandapower.protection.protection_devices.ocrelay  # noqa: F401
 
     found = (*_subclasses(JSONSerializableClass), *_subclasses(Enum))
     return {kind.__name__: kind for kind in found if kind.__module__.startswith("pandapower.")}
@@ -58,9 +55,8 @@ def _truths(values: pd.Series, dtype: str) -> pd.Series:
     truths = values.map(lambda cell: _TRUTHS.get(str(cell).strip().lower()))
     unclear = values[truths.isna() & (values.notna() | (values.name in ("in_service", "closed")))]
     if len(unclear):
-        raise Refused(
-            f"{values.name} is {unclear.iloc[0]!r} at index {unclear.index[0]}. Set it to true or false."
-        )
+        found = "empty" if pd.isna(unclear.iloc[0]) else f"'{unclear.iloc[0]}'"
+        raise Refused(f"{values.name} is {found} at index {unclear.index[0]}. Set it to true or false.")
     return truths if dtype == "bool" and truths.isna().any() else truths.astype(dtype)
 
 

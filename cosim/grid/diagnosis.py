@@ -1,6 +1,7 @@
 """Find what would stop or distort a power flow, and say which element it is."""
 
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -109,6 +110,13 @@ def _broken_references(net: pandapowerNet) -> Iterator[str]:
         yield from _finding("switch", switches, unknown, problem)
 
 
+def _bad_bases(net: pandapowerNet) -> Iterator[str]:
+    for name, example in (("f_hz", 60), ("sn_mva", 1)):
+        value = net.get(name)
+        if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+            yield f"its {name} is {value!r}. Set it to a positive number, such as {example}."
+
+
 def _bad_values(net: pandapowerNet) -> Iterator[str]:
     for table in ("bus", *_FINITE):
         rows = in_service(net, table)
@@ -156,7 +164,7 @@ def _no_source(net: pandapowerNet) -> Iterator[str]:
 def check_network(net: pandapowerNet) -> None:
     """Raise `InputError` for whatever rules out a power flow at any load."""
     # Each stage relies on those before it.
-    for stage in (_missing_columns, _unclear_states, _broken_references, _bad_values, _no_source):
+    for stage in (_missing_columns, _unclear_states, _broken_references, _bad_bases, _bad_values, _no_source):
         if findings := list(stage(net)):
             shown = findings[:_MOST_FINDINGS]
             if len(findings) > len(shown):

@@ -1,6 +1,7 @@
 """The sheets of a pandapower Excel file, as the dictionary that its JSON would give."""
 
 import json
+from collections.abc import Collection
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -43,10 +44,20 @@ def _routes(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _tidy(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the empty rows that editing leaves, and with them the fractional index that they cause."""
-    table = table[table.index.notna() | table.notna().any(axis=1)].rename_axis(None).copy()
-    if table.empty or (pd.api.types.is_float_dtype(table.index) and (table.index % 1 == 0).all()):
+def _tidy(name: str, sheet: pd.DataFrame, known: Collection[str]) -> pd.DataFrame:
+    """Set the index, and undo what editing leaves: empty rows, and retyped or moved `known` columns."""
+    spelling = {str(column).lower(): column for column in known}
+    table = sheet.dropna(how="all").rename(columns=lambda head: spelling.get(str(head).strip().lower(), head))
+    if table.columns.empty:
+        return table
+    index = table.columns[0]
+    if index in known:
+        unheaded = [head for head in table.columns if str(head).startswith("Unnamed:")]
+        if len(unheaded) != 1:
+            raise Refused(f"sheet '{name}' has no index. Put it in the first column, under an empty heading.")
+        index = unheaded[0]
+    table = table.set_index(index).rename_axis(None)
+    if not len(table) or (pd.api.types.is_float_dtype(table.index) and (table.index % 1 == 0).all()):
         table.index = pd.Index(table.index.to_numpy(np.int64))
     return table
 
@@ -54,14 +65,15 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
 def read_workbook(file: BinaryIO) -> dict[str, Any]:
     """Tables by name, with the network's parameters, saved options and standard types."""
     # Only empty cells are missing: pandas would otherwise lose a bus named "NA" or "None".
-    sheets = pd.read_excel(file, None, index_col=0, engine="openpyxl", keep_default_na=False, na_values=[""])
+    sheets = pd.read_excel(file, None, engine="openpyxl", keep_default_na=False, na_values=[""])
+    sheets = {name.strip().lower(): sheet for name, sheet in sheets.items()}
     dtypes: dict[str, dict[str, str]] = {}
     for _, saved in sheets.pop("dtypes", pd.DataFrame()).iterrows():
         dtypes.setdefault(saved["element"], {})[saved["column"]] = saved["dtype"]
 
     content: dict[str, Any] = {}
     for name, sheet in sheets.items():
-        table = _tidy(sheet)
+        table = _tidy(name, sheet, dtypes.get(name, {}))
         if name == "parameters" and "parameter" in table:  # Before version 2, one parameter to a row.
             content.update(table["parameter"].dropna())
         elif name == "parameters":

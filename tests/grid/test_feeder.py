@@ -116,6 +116,12 @@ def test_what_stops_a_solution_is_named(village, table, column, value, message):
         Feeder(village)
 
 
+def test_a_missing_frequency_is_named(village):
+    village.f_hz = np.nan
+    with pytest.raises(InputError, match="f_hz is nan"):
+        Feeder(village)
+
+
 def test_what_has_no_effect_is_warned_of(village):
     village.trafo.loc[0, ["tap_pos", "tap_changer_type"]] = 1, None
     village.line.loc[1, "max_i_ka"] = np.nan

@@ -85,6 +85,21 @@ def test_a_saved_network_comes_back_with_pandapowers_own_objects(village, tmp_pa
     assert len(pp.from_json_string(pp.to_json(net)).controller) == 2
 
 
+def test_a_workbook_survives_editing(village, tmp_path):
+    to_excel(village, tmp_path / "net.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    book.create_sheet("Notes", 0).append(["Checked on Monday"])
+    book["load"].title = "Load "
+    book["bus"].insert_rows(3)
+    book["bus"]["C1"] = "VN_KV "
+    book["bus"].move_range("A1:A7", cols=book["bus"].max_column)
+    book["bus"].delete_cols(1)
+    book.save(tmp_path / "net.xlsx")
+    net = load_network(tmp_path / "net.xlsx")
+    assert net.bus.vn_kv.to_dict() == {10: 20, 11: 20, 12: 0.4, 30: 0.4, 20: 0.4}
+    assert net.load.p_mw.tolist() == [0.03, 0.04]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_is_read_as_editors_save_it(village, tmp_path, encoding):
     text = pp.to_json(village).replace("busbar", "Süd").replace("\n", "\r\n")
