@@ -40,7 +40,7 @@ class PriceSettings(SeriesSettings):
         if self.regulation is not None and self.day_ahead is None and self.flat_per_mwh is None:
             raise ValueError("`regulation` needs an energy price beside it. Add `file` or `flat_per_mwh`.")
         usable = _SHARED_BY_ALL_FILES if self.day_ahead or self.regulation else ()
-        for key in _given(self):
+        for key in self.given():
             if key not in usable:
                 raise ValueError(
                     f"`{key}` describes a price file, but none is named. Add `file`, or remove it."
@@ -95,25 +95,16 @@ def load_prices(settings: PriceSettings, calendar: Calendar, streams: Streams) -
     )
 
 
-def _given(settings: SeriesSettings) -> dict[str, object]:
-    """The reader's options that differ from their defaults, besides `file`."""
-    return {
-        key: getattr(settings, key)
-        for key, field in SeriesSettings.model_fields.items()
-        if key != "file" and getattr(settings, key) != field.get_default(call_default_factory=True)
-    }
-
-
 def _inherit(top: PriceSettings, table: SeriesSettings | None) -> SeriesSettings | None:
     if table is None:
         return None
-    inherited = _given(top)
+    inherited = top.given()
     if table.file is None:
         inherited.pop("column", None)
         inherited["file"] = top.file
     else:
         inherited = {key: value for key, value in inherited.items() if key in _SHARED_BY_ALL_FILES}
-    own = _given(table)
+    own = table.given()
     if table.file is None and table.where:
         own["where"] = top.where | table.where
     return table.model_copy(update=inherited | own)
@@ -130,8 +121,8 @@ def _read(settings: SeriesSettings, market: str, calendar: Calendar) -> Floats:
         raise InputError(f"{table} {error}") from error
     if series.unit.endswith("per hour") and market != "regulation":
         warn(
-            f"{table} {series.source}: '{series.columns[0]}' is in {series.unit}, like a price for regulation, "
-            "but is used as a price for energy. Check `column` and `unit`."
+            f"{table} {series.source}: '{series.columns[0]}' is in {series.unit}, like a price for "
+            "regulation, but is used as a price for energy. Check `column` and `unit`."
         )
     return np.ascontiguousarray(prices[:, 0])
 

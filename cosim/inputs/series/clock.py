@@ -17,6 +17,13 @@ def local_time(instant: int, zone: dt.tzinfo) -> dt.datetime:
     return (_EPOCH + dt.timedelta(seconds=int(instant))).astimezone(zone)
 
 
+def usual_step(instants: Ints) -> int:
+    """The commonest distance between neighbouring times; the shortest in a tie, and 0 for a single time."""
+    steps = np.diff(np.sort(instants))
+    lengths, counts = np.unique(steps[steps > 0], return_counts=True)
+    return int(lengths[counts.argmax()]) if len(lengths) else 0
+
+
 @dataclass(frozen=True)
 class Clock:
     """`offsets[i]` holds until the instant `changes[i]`."""

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
 from cosim.inputs.series.findings import Findings, listed
+from cosim.inputs.series.numbers import is_whole
 from cosim.inputs.series.settings import SeriesSettings, option
 from cosim.inputs.series.table import Column, Table
 from cosim.inputs.series.timeseries import Quantity
 from cosim.inputs.series.units import currency_in, given_unit, preamble_units, unit_in
 
+_NOUNS = {"price": "prices", "power": "power or energy"}
 _SUNLIGHT = words.Words("ghi dni dhi irradiance")
+_TRADED = words.Words("volume component")
+_GRID = words.Words("grid imports? imported exports? exported")
 _AC, _DC = words.Words("ac"), words.Words("dc")
 
 
@@ -61,16 +65,15 @@ def choose_columns(
     if not choice.columns:
         found = f"only {listed(c.name for c in numeric)}" if numeric else "no column of numbers"
         raise InputError(
-            f"it has no values that look like {'prices' if quantity == 'price' else 'power or energy'}: beside "
+            f"it has no values that look like {_NOUNS[quantity]}: beside "
             f"the times there is {found}. Check that it is the right file, or name the {option('column')}."
         )
     if len(choice.columns) > 1 and choice.signs is None and not many:
         raise _which_column(choice.columns)
     if len(measured) > len(choice.columns):
+        read = listed(column.name for column in choice.columns)
         left = listed((column.name for column in measured if column not in choice.columns), most=6)
-        findings.note(
-            f"Read {listed(c.name for c in choice.columns)} and not {left}; {option('column')} overrides it."
-        )
+        findings.note(f"Read {read} and not {left}; {option('column')} overrides it.")
     return choice
 
 
@@ -97,7 +100,7 @@ def _named(
         is_energy = unit is not None and unit.kind != "price" and not _in_price_report(column, others)
         if is_energy if quantity == "price" else column in prices:
             raise InputError(
-                f"'{column.name}' does not hold {'prices' if quantity == 'price' else 'power or energy'}. Name "
+                f"'{column.name}' does not hold {_NOUNS[quantity]}. Name "
                 f"another {option('column')}, or give its {option('unit')} if it does."
             )
     if len(columns) > 1 and not many:
@@ -122,7 +125,7 @@ def _varying(columns: list[Column]) -> list[Column]:
 
 def _is_identifier(column: Column) -> bool:
     name = column.name
-    if unit_in(name) or _is_price(column) or not all(cell.lstrip("-").isdigit() for cell in column.sample):
+    if unit_in(name) or _is_price(column) or not all(map(is_whole, column.sample)):
         return False
     long_and_fixed = len(set(column.sample)) == 1 and len(column.sample[0]) > 6
     counts_rows = name in ("column 1", "index") and column.sample[:3] in (["0", "1", "2"], ["1", "2", "3"])
@@ -132,7 +135,10 @@ def _is_identifier(column: Column) -> bool:
 
 def _is_price(column: Column) -> bool:
     unit = unit_in(column.name)
-    return unit.kind == "price" if unit else words.PRICE(column.name) or words.MARKET_PRICE(column.name)
+    if unit:
+        return unit.kind == "price"
+    is_market = any(says.only(column.name) for says in words.MARKETS.values())
+    return is_market or words.PRICE(column.name) or words.MARKET_PRICE(column.name)
 
 
 def _is_other(column: Column) -> bool:
@@ -160,7 +166,7 @@ def _quantity(
     table: Table, others: list[Column], prices: list[Column], rest: list[Column], settings: SeriesSettings
 ) -> Quantity:
     if prices:
-        power = [column for column in rest if unit_in(column.name) or words.USE(column.name)]
+        power = [c for c in rest if (unit_in(c.name) or words.USE(c.name)) and not _TRADED(c.name)]
         if power and settings.unit:
             return "power"
         if power and not any(words.MARKET_PRICE(column.name) for column in prices):
@@ -208,6 +214,8 @@ def _is_energy(name: str) -> bool:
 def _import_and_export(columns: list[Column]) -> Choice | None:
     """The two directions of one meter, each perhaps in several tariff bands."""
     directed = _prefer([column for column in columns if words.direction(column.name)], _is_energy)
+    if sum(_GRID(column.name) for column in directed) > 1:
+        directed = _prefer(directed, _GRID)
     signs = [words.direction(column.name) for column in directed]
     if set(signs) != {1, -1}:
         return None

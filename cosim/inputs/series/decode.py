@@ -61,8 +61,8 @@ def load_table(settings: SeriesSettings, findings: Findings) -> Table:
     found = {name: table for name, table in tables.items() if table is not None}
     if not found:
         raise InputError(
-            "no rows of times and numbers were found in it. Check that the download is complete; a plain file "
-            "has a header such as 'time,kWh' and rows such as '2024-01-31 13:00,0.42'."
+            "no rows of times and numbers were found in it. Check that the download is complete; a plain "
+            "file has a header such as 'time,kWh' and rows such as '2024-01-31 13:00,0.42'."
         )
     return join_sheets(found, findings)
 
@@ -141,7 +141,7 @@ def _sheets(data: bytes, sheet: str | None) -> list[Grid]:
             for name in _chosen([page.title for page in book.worksheets], sheet):
                 # Exporters often declare a wrong size, which would cut the table short.
                 book[name].reset_dimensions()
-                rows = []
+                rows: list[list[str]] = []
                 for row in book[name].iter_rows(values_only=True):
                     cells += len(row)
                     limits.check_sheet(cells, len(rows))

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pyarrow as pa
 
+from cosim.core.arrays import Floats
 from cosim.core.errors import InputError
 from cosim.inputs.series.limits import MAX_XML_BYTES, check_bytes
 from cosim.inputs.series.table import Column, Table
@@ -129,7 +130,7 @@ def _reading(reading: Element, usual_seconds: str) -> tuple[str, str, str]:
     return _text(period, "start"), _text(period, "duration") or usual_seconds, _text(reading, "value")
 
 
-def _numbers(cells: tuple[str, ...], name: str) -> np.ndarray:
+def _numbers(cells: tuple[str, ...], name: str) -> Floats:
     try:
         return np.array([cell or "nan" for cell in cells], dtype=np.float64)
     except ValueError as error:

@@ -158,17 +158,15 @@ def _names(above: list[list[str]], pattern: str) -> tuple[list[str], int]:
     upper, lower = (row + [""] * (width - len(row)) for row in ([[], *above])[-2:])
     over_numbers = [lower[index] for index in numeric if index < width]
     over_times = "".join(lower[_key(pattern) : _key(pattern) + 1])
-    upper_is_header = all(index < width and upper[index] for index in numeric) and _NUMBER not in _kinds(
-        upper
-    )
+    all_text = not {_NUMBER, _STAMP} & set(_kinds(upper))
+    upper_is_header = all_text and all(index < width and upper[index] for index in numeric)
     if not any(over_numbers) and not upper_is_header:
         return [], 0
     units = all(is_bare_unit(cell) or is_missing(cell) for cell in over_numbers)
     times_named_above = words.TIME("".join(upper[_key(pattern) : _key(pattern) + 1]))
-    if upper_is_header and not words.TIME(over_times) and (units or times_named_above):
+    times_named_below = words.TIME(over_times) and not re.match(r"(?i)[(\[]|utc|gmt", over_times)
+    if upper_is_header and not times_named_below and (units or times_named_above):
         lower = ["" if is_missing(cell) else cell for cell in lower]
-    elif upper_is_header and units and times_named_above:
-        pass
     elif len(set(over_numbers)) < len(over_numbers) and sum(map(bool, upper)) > 1:
         # Repeated names are told apart by the group names above them, which span several columns.
         for index in range(1, width):
@@ -218,9 +216,8 @@ def _body(
     if skipped:
         first = rows[skipped[0]]
         text = " ".join(filter(None, grid.row(first)))[:40]
-        findings.note(
-            f"Skipped {counted(len(skipped), 'row')} of totals or text, from row {grid.lines[first]} ({text!r})."
-        )
+        count = counted(len(skipped), "row")
+        findings.note(f"Skipped {count} of totals or text, from row {grid.lines[first]} ({text!r}).")
     return rows[keep], sections
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
-from cosim.inputs.series.clock import Clock
+from cosim.inputs.series.clock import Clock, usual_step
 from cosim.inputs.series.dates import DAY
 from cosim.inputs.series.findings import Findings, counted
 from cosim.inputs.series.times import Times
@@ -42,13 +42,6 @@ def to_utc(times: Times, rows: Ints, values: Floats, clock: Clock, findings: Fin
     for note in notes.notes:
         findings.note(note)
     return instants, kept
-
-
-def usual_step(instants: Ints) -> int:
-    """The commonest distance between neighbouring times; the shortest in a tie, and 0 for a single time."""
-    steps = np.diff(np.sort(instants))
-    lengths, counts = np.unique(steps[steps > 0], return_counts=True)
-    return int(lengths[counts.argmax()]) if len(lengths) else 0
 
 
 def _elapsed_days(wall: Ints, midnights: Ints, offsets: Floats, clock: Clock) -> Floats:

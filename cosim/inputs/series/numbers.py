@@ -26,7 +26,7 @@ _GAPS = " '\u2019\xa0\u202f"
 _MONEY = "$€£¥¢"
 UNIT_SUFFIX = r"(?i:(?:(?:[$€£¢]|[a-z]{1,5})/)?[kmg]?wh?)"
 _DIGITS = rf"(?:\d{{1,3}}(?:[{_GAPS}.,]\d{{3}})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
-_NUMBER = rf"\(?[-+{chr(0x2212)}]?[{_MONEY}]? ?-?{_DIGITS}\)?[ {chr(0xA0)}]?(?:[{_MONEY}%]|{UNIT_SUFFIX})?"
+_NUMBER = rf"\(?[-+{chr(0x2212)}]?[{_MONEY}]? ?-?{_DIGITS}[)-]?[ {chr(0xA0)}]?(?:[{_MONEY}%]|{UNIT_SUFFIX})?"
 _IS_NUMBER = re.compile(_NUMBER)
 _STRICT = {
     ".": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$",
@@ -41,6 +41,10 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return len(cell) < 80 and _IS_NUMBER.fullmatch(cell) is not None
+
+
+def is_whole(cell: str) -> bool:
+    return re.fullmatch(r"-?[0-9]+(?:\.0)?", cell) is not None
 
 
 def are_numbers(cells: Any) -> Bools:
@@ -74,7 +78,7 @@ def _parse(table: "Table", column: "Column", decimal: str | None, findings: Find
             if decimal or any(_tells_point(cell) for cell in column.sample):
                 return plain
     cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(_MISSING, cells.type)), None, cells)
-    if _matches(cells, r"[^0-9.,eE+-]").any():
+    if _matches(cells, r"[^0-9.,eE+-]|-$").any():
         cells = _undecorated(cells)
     present = cells.is_valid().to_numpy(zero_copy_only=False)
     unfit = {mark: present & ~_matches(cells, pattern) for mark, pattern in _STRICT.items()}
@@ -106,6 +110,7 @@ def _undecorated(cells: Any) -> Any:
         (f"[{_MONEY}] ?| ?[{_MONEY}]$", ""),
         (rf"([\d.,]) ?/?{UNIT_SUFFIX}$", r"\1"),
         (r"^\((.*)\)$", r"-\1"),
+        (r"^([\d.,]+)-$", r"-\1"),
         ("^[\u2212\u2013]", "-"),
         (rf"[{_GAPS}](\d{{3}})", r"\1"),
     ):
@@ -137,8 +142,8 @@ def _decimal_mark(table: "Table", column: "Column", cells: Any, unfit: dict[str,
     if not _matches(cells, ",").any() and table.separator != ";" and not among_hundreds:
         return "."
     raise InputError(
-        f"{table.place(row)} has {column.cell(row)!r} in '{column.name}', and nothing shows whether that mark "
-        f"sets off decimals or thousands. Set {option('decimal', '.')} or {option('decimal', ',')}."
+        f"{table.place(row)} has {column.cell(row)!r} in '{column.name}', and nothing shows whether that "
+        f"mark sets off decimals or thousands. Set {option('decimal', '.')} or {option('decimal', ',')}."
     )
 
 

@@ -43,7 +43,7 @@ def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep
     for caution in series.cautions:
         warn(f"{series.source}: {caution}")
     _report_gaps(series, settings, used)
-    return means[: _leading(~np.isnan(means).any(axis=1))] * series.to_per_mwh
+    return means[: _leading(~np.isnan(means.sum(axis=1)))] * series.to_per_mwh
 
 
 def _leading(flags: Bools) -> int:

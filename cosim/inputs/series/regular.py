@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.core.arrays import Floats, Ints
+from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
+from cosim.inputs.series.clock import usual_step
 from cosim.inputs.series.dates import DAY
 from cosim.inputs.series.findings import Findings, counted
-from cosim.inputs.series.instants import usual_step
 from cosim.inputs.series.limits import MAX_CELLS
 from cosim.inputs.series.settings import option
 from cosim.inputs.series.table import Table
@@ -38,7 +38,7 @@ def intervals_of(
     ends: bool,
     findings: Findings,
 ) -> Intervals:
-    """The interval of each row. `stated` holds the lengths that the file or the user gave, by row of the table."""
+    """The interval of each row. `stated` holds the lengths that were given, by row of the table."""
     if (np.diff(instants) <= 0).any():
         order = np.argsort(instants, kind="stable")
         rows, instants, values = _without_repeats(
@@ -51,7 +51,7 @@ def intervals_of(
     lengths = _lengths(table, rows[::way], way * instants[::way], given)[::way]
     if lengths.min() > DAY + 3600:
         raise InputError(
-            f"its rows are {lengths.min() / DAY:.0f} days apart, and a day is the longest interval that can be "
+            f"its rows are {lengths.min() / DAY:.0f} days apart, and no interval over a day can be "
             f"used. Download interval data, or check {option('date_order')} and {option('time_column')}."
         )
     return Intervals(instants - lengths if ends else instants, lengths, rows, values)
@@ -68,9 +68,9 @@ def _without_repeats(
         first = firsts[clash.argmax()]
         raise InputError(
             f"{table.place(rows[first])} and {table.place(rows[first + 1])} give different values for "
-            f"{np.datetime64(int(instants[first]), 's')} UTC. If the clocks changed then, check {option('zone')}; "
-            f"if they are different series, choose one with {option('where')}; if part of the time is in "
-            f"another column, list them in {option('time_column')}; or else remove one row."
+            f"{np.datetime64(int(instants[first]), 's')} UTC. If the clocks changed then, "
+            f"check {option('zone')}; if they are different series, choose one with {option('where')}; "
+            f"if the time is in several columns, list them in {option('time_column')}; or remove one row."
         )
     findings.note(f"Dropped {counted(len(rows) - len(firsts), 'row')} that repeated another.")
     return rows[firsts], instants[firsts], high
@@ -102,7 +102,7 @@ def _inclusive(lengths: Ints) -> Ints:
     return lengths + 60 * ((lengths % 300 == 240) & (lengths > 240))
 
 
-def _carried(values: Ints, known: np.ndarray) -> Ints:
+def _carried(values: Ints, known: Bools) -> Ints:
     """Each value if it is known, or else the last known one before it (the first, at the top)."""
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
 
@@ -169,7 +169,7 @@ def common_grid(
     count = max(int(part.starts[-1] + part.lengths[-1] - origin) for part in parts) // step
     if count * columns > MAX_CELLS:
         raise InputError(
-            f"from its first time to that in {table.place(last.rows[-1])} there are {count:,} steps of {step} s, "
+            f"up to the time in {table.place(last.rows[-1])} there are {count:,} steps of {step} s, "
             f"over the limit of {MAX_CELLS:,} values. Look for a mistyped date, or cut the file."
         )
     return origin, step, count

@@ -21,9 +21,11 @@ _PARTS = {
 }
 # What may stand beside 'hour' or 'day' in the name of a column that counts them.
 _QUALIFIERS = words.Words(
-    "of the year day month hour minute ending beginning end start starting local utc gmt lst [ecmp][psd]t cet "
-    "opr delivery settlement trading trade market number no nr num index time standard"
+    "of the year day month hour minute ending beginning end start starting local utc gmt lst "
+    "opr delivery settlement trading trade market number no nr num index time standard "
+    "usage read reading [ecmp][psd]t cet"
 )
+_CLOCK_FORMS = ("hhmm", "hh.mm", "fraction")
 _COMPACT = re.compile(
     r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
 )
@@ -39,13 +41,13 @@ class Roles:
     end: Column | None = None
     """The ends of the intervals, beside their starts."""
     parts: dict[str, Column] = field(default_factory=dict)
-    """Columns of plain numbers: year, month, day, hour, period, minute, second."""
+    """Columns of plain numbers (those of `_PARTS`, and 'day of year'), and of AM or PM ('half')."""
     columns: list[Column] = field(default_factory=list)
     """Every column that is about time, read or not."""
 
 
 def number_format(column: Column) -> str | None:
-    """How a column of numbers would spell times: 'digits', 'epoch', 'serial', 'fraction' or 'hhmm'."""
+    """How numbers would spell times: 'digits', 'epoch', 'serial', 'fraction', 'hhmm' or 'hh.mm'."""
     try:
         values = sorted(float(cell.replace(",", ".")) for cell in column.sample)
     except ValueError:
@@ -57,11 +59,18 @@ def number_format(column: Column) -> str | None:
         return "epoch"
     if 25_569 < low <= high < 80_000:
         return "serial"
+    if all(re.fullmatch(r"[012]?\d[.,][0-5][05]", cell) for cell in column.sample) and _has_minutes(values):
+        return "hh.mm"
     if 0 <= low < high <= 1 and any(value % 1 for value in values):
         return "fraction"
     if 100 <= high <= 2400 and all(value % 5 == 0 and value % 100 < 60 for value in values):
         return "hhmm"
     return None
+
+
+def _has_minutes(values: list[float]) -> bool:
+    """8.30 is half past eight, but among whole and half hours only, 8.50 is too."""
+    return any(round(value % 1 * 100) not in (0, 50) for value in values)
 
 
 def find_roles(table: Table, settings: SeriesSettings) -> Roles:
@@ -89,7 +98,7 @@ def find_roles(table: Table, settings: SeriesSettings) -> Roles:
         return sorted((column for column in usable if kinds[column] in wanted), key=_rank)
 
     roles = Roles(columns=list(kinds))
-    roles.parts = {part: found[0] for part in _PARTS if (found := ranked(part))}
+    roles.parts = {part: found[0] for part in (*_PARTS, "day of year", "half") if (found := ranked(part))}
     stamps, dates, clocks = ranked("stamp"), ranked("date"), ranked("clock")
     has_hours = bool(clocks or roles.parts.keys() & {"hour", "period"})
     if stamps and not (dates and has_hours and len(set(stamps[0].sample)) <= len(set(dates[0].sample))):
@@ -115,17 +124,19 @@ def _is_utc(column: Column) -> bool:
     return absolute or bool({"utc", "gmt"} & set(words.fold(column.name).split()))
 
 
-def _rank(column: Column) -> tuple[bool, bool, bool]:
-    """Times that vary come first, then those that need no zone, then starts."""
+def _rank(column: Column) -> tuple[bool, bool, bool, bool]:
+    """Times that vary come first, then those that need no zone or say that they are local, then starts."""
     is_end = words.END(column.name) and not words.START(column.name)
-    return len(set(column.sample)) == 1, not _is_utc(column), is_end
+    return len(set(column.sample)) == 1, not _is_utc(column), "local" not in words.fold(column.name), is_end
 
 
 def _kind(column: Column, named: bool, is_bare_first: bool) -> str | None:
-    """'stamp' (date and time), 'date', 'clock', one of `_PARTS`, or None for a column that is not about time."""
+    """'stamp' (date and time), 'date', 'clock', one of `_PARTS`, or None if not about time."""
     name = column.name
     if column.holds_stamps:
         return _kind_of_text(column)
+    if column.sample and {cell.lower() for cell in column.sample} <= {"am", "pm"}:
+        return "half"
     if not column.sample or (unit_in(name) and not named):
         return None
     form = number_format(column) if column.holds_numbers else None
@@ -138,10 +149,9 @@ def _kind(column: Column, named: bool, is_bare_first: bool) -> str | None:
         return "date" if whole_days else "stamp"
     for part, says in _PARTS.items():
         rest = " ".join(word for word in words.fold(name).split() if not says(word) and not word.isdigit())
-        # 'min' alone is also a minimum, and 'hour 3' is one of many columns across.
         if not says(name) or (rest and not _QUALIFIERS.only(rest) and not named):
             continue
-        if part == "hour" and form in ("hhmm", "fraction") and len(set(column.sample)) > 2:
+        if part == "hour" and form in _CLOCK_FORMS and len(set(column.sample)) > 2:
             return "clock"
         counts = sum(
             bool(re.fullmatch(r"(?i)(?:he?|hour)? ?\d+(?:[.,]\d+)?[xab*]?", c)) for c in column.sample
@@ -154,7 +164,10 @@ def _kind(column: Column, named: bool, is_bare_first: bool) -> str | None:
         if part == "month" and (layout := layout_of(f"1 {column.sample[0]}")) and "month" in layout.fixed:
             return part
     if column.holds_numbers and (named or words.TIME.only(name)):
-        return "clock" if form in ("hhmm", "fraction") else "count" if not named else "hour"
+        within_day = form is None and all(
+            re.fullmatch(r"[012]?\d(?:[.,]\d+)?", cell) for cell in column.sample
+        )
+        return "clock" if form in _CLOCK_FORMS else "hour" if named or within_day else "count"
     return None
 
 

@@ -39,7 +39,8 @@ def filter_rows(table: Table, where: dict[str, str], findings: Findings) -> Tabl
         kept = words.matching(wanted, labels)
         if not kept:
             raise InputError(
-                f"no row has '{wanted}' in '{column.name}'. Give {option('where')} one of {listed(sorted(labels))}."
+                f"no row has '{wanted}' in '{column.name}'. "
+                f"Give {option('where')} one of {listed(sorted(labels))}."
             )
         if [labels[index] for index in kept] != [wanted]:
             findings.note(
@@ -51,13 +52,23 @@ def filter_rows(table: Table, where: dict[str, str], findings: Findings) -> Tabl
 
 def column_labelled(table: Table, names: list[str]) -> Column | None:
     """The column that has all of `names` as labels, for a user who names nodes or meters as columns."""
-    if not names or any(table.matches(name) for name in names):
+    titles = [column.name for column in table.columns]
+    if not names or any(words.matching(name, titles) for name in names):
         return None
     for column in sorted(table.columns, key=_rank):
-        is_label = not column.holds_stamps and 2 * len(column.labels[0]) <= len(table)
-        if is_label and all(words.matching(name, column.labels[0]) for name in names):
+        # A bare number is the number of a column, unless a column of meters or nodes has it.
+        may_label = words.LOCATION(column.name) or words.IDENTIFIER(column.name) or not column.holds_numbers
+        if column.holds_stamps or not may_label or (names[0].isdigit() and not column.holds_numbers):
+            continue
+        labels = column.labels[0]
+        if len(labels) <= len(table) / 2 and all(words.matching(name, labels) for name in names):
             return column
     return None
+
+
+def _are_tariff_bands(name: str, labels: list[str]) -> bool:
+    one_way = len({words.direction(label) for label in labels}) == 1
+    return one_way and all(map(words.TARIFF_BAND, labels)) and not words.LOCATION(name)
 
 
 def _rank(column: Column) -> tuple[bool, bool, int]:
@@ -99,11 +110,7 @@ class Splitter:
             return [group]
         column = dividing[0]
         parts = self._parts(column, group.rows)
-        if (
-            self.quantity == "power"
-            and all(map(words.TARIFF_BAND, parts))
-            and not words.LOCATION(column.name)
-        ):
+        if self.quantity == "power" and _are_tariff_bands(column.name, list(parts)):
             self.findings.note(f"Added up {listed(parts)}.")
             groups = [replace(group, rows=rows) for rows in parts.values()]
         elif self.many:

@@ -123,6 +123,14 @@ class SeriesSettings(Settings):
                 raise ValueError(f"'{value}' is not a time. Write it as 2024-01-31T00:00:00.") from None
         return dt.datetime.combine(value, dt.time()) if type(value) is dt.date else value
 
+    def given(self) -> dict[str, Any]:
+        """The reader's options that differ from their defaults, besides `file`."""
+        return {
+            key: getattr(self, key)
+            for key, field in SeriesSettings.model_fields.items()
+            if key != "file" and getattr(self, key) != field.get_default(call_default_factory=True)
+        }
+
     @property
     def label(self) -> str:
         """The source as messages name it."""

@@ -16,21 +16,25 @@ from cosim.core.arrays import Bools, Ints
 from cosim.inputs.series.words import fold
 
 ABSENT = -(10**6)
-OFFSET_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
-    **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8},
-    **{
-        "pdt": -7,
-        "akst": -9,
-        "akdt": -8,
-        "hst": -10,
-        "aest": 10,
-        "aedt": 11,
-        "nzst": 12,
-        "nzdt": 13,
-        "jst": 9,
-    },
+_ABBREVIATIONS = {
+    -10: "hst",
+    -9: "akst",
+    -8: "pst akdt",
+    -7: "mst pdt",
+    -6: "cst mdt",
+    -5: "est cdt",
+    -4: "edt",
+    0: "z utc gmt wet",
+    1: "cet mez bst west",
+    2: "cest mesz eet",
+    3: "eest",
+    9: "jst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
 }
+OFFSET_HOURS = {name: hours for hours, names in _ABBREVIATIONS.items() for name in names.split()}
 _MONTH_NAMES = (
     "january januar janvier enero gennaio januari janeiro",
     "february februar fevrier febrero febbraio februari fevereiro",
@@ -72,7 +76,7 @@ _CLOCKS_AFTER_DATE = [
     *_CLOCKS,
     re.compile(r"(?P<hour>00?)[.-](?P<minute>00)(?:[.-](?P<sec>00))?"),
     re.compile(r"(?P<hour>00)(?P<minute>00)(?P<sec>00)?"),
-    re.compile(r"(?P<hour>00?)h?"),
+    re.compile(r"(?P<hour>00?)[hx*]?"),
 ]
 _WEEKDAY = re.compile(r"[^\W\d_]{2,10}\.?,? +")
 _BETWEEN = re.compile(r"(?: at | um |[ t,_:;@]|- )*")
@@ -193,7 +197,7 @@ def layout_of(cell: str) -> Layout | None:
 
 
 def is_stamp(cell: str) -> bool:
-    """Whether the cell is a date or a time of day. Bare digits are numbers until a column's name says more."""
+    """Whether the cell is a date or a time of day. Bare digits count as numbers."""
     return not cell.isdigit() and layout_of(cell) is not None
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
+from cosim.inputs.series.clock import usual_step
 from cosim.inputs.series.dates import DAY, Moments, bad_time, day_numbers, read_moments, years_for
 from cosim.inputs.series.findings import Findings, listed
 from cosim.inputs.series.numbers import read_numbers
@@ -18,6 +19,7 @@ from cosim.inputs.series.settings import SeriesSettings, fixed_offset, option
 from cosim.inputs.series.stamps import OFFSET_HOURS, layout_of
 from cosim.inputs.series.table import Column, Table
 
+_WITHIN_DAY = ("hour", "period", "minute", "second")
 _SPREADSHEET_1970 = 25_569
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
@@ -90,8 +92,14 @@ class _Reader:
         source = roles.clock or roles.date
         ends = None if source is None else _says_end(source.name)
         seconds, lengths, numbered = clock.seconds, clock.lengths, False
-        if not roles.clock and roles.parts.keys() & {"hour", "period", "minute", "second"}:
-            seconds, lengths, ends, numbered = self._numbered()
+        if not roles.clock and roles.parts.keys() & set(_WITHIN_DAY):
+            seconds, lengths, ends = self._numbered()
+            numbered = lengths is not None
+        if "half" in roles.parts and seconds is not None:
+            labels, codes = roles.parts["half"].labels
+            seconds = (
+                seconds % (DAY // 2) + DAY // 2 * np.array([text.lower() == "pm" for text in labels])[codes]
+            )
         days, year_assumed = date.days, date.year_assumed
         if days is None:
             days, year_assumed = self._days_from_parts(seconds)
@@ -115,6 +123,8 @@ class _Reader:
             ends = False
         elif roles.end is not None and not ends:
             lengths, ends = self._lengths(roles.end, wall, seconds), False
+            if lengths is not None and not lengths.any():
+                lengths, ends = None, True
         midnights = days * DAY if numbered else None
         return Times(wall, clock.offsets, lengths, ends, midnights, year_assumed=year_assumed)
 
@@ -138,7 +148,8 @@ class _Reader:
             self.names.append(column.name)
             return read_moments(self.table, column, self.settings, self.findings)
         values = self._numbers(column)
-        if form == "hhmm":
+        if form in ("hhmm", "hh.mm"):
+            values = np.rint(values * 100) if form == "hh.mm" else values
             if not (valid := (values % 100 < 60) & (values <= 2400)).all():
                 raise bad_time(self.table, column, valid)
             return Moments(seconds=(values // 100 * 3600 + values % 100 * 60).astype(np.int64))
@@ -154,54 +165,65 @@ class _Reader:
         days, seconds = np.divmod(np.rint(instants).astype(np.int64), DAY)
         return Moments(days, seconds, offsets)
 
-    def _numbered(self) -> tuple[Ints, Ints | None, bool | None, bool]:
-        """Seconds, lengths, whether they are ends, and whether they are numbered, from columns of numbers."""
-        keys = [key for key in ("hour", "period", "minute", "second") if key in self.roles.parts]
-        if "hour" in keys and "period" in keys:
+    def _numbered(self) -> tuple[Ints, Ints | None, bool | None]:
+        """From columns of numbers: seconds since midnight, lengths if they number intervals, and `ends`."""
+        columns = {key: self.roles.parts[key] for key in _WITHIN_DAY if key in self.roles.parts}
+        if "hour" in columns and "period" in columns:
             # Beside an hour, only a period that divides the hour adds anything.
-            largest = max(float(cell) for cell in self.roles.parts["period"].sample if cell.isdigit())
-            if not 1 < largest <= 12 or "minute" in keys:
-                keys.remove("period")
-        parts = {key: self._numbers(self.roles.parts[key]).clip(max=1e9) for key in keys}
+            largest = self._numbers(columns["period"]).max()
+            self.names.pop()
+            if not 1 < largest <= 12 or "minute" in columns:
+                del columns["period"]
+        parts = {key: self._numbers(column).clip(max=1e9) for key, column in columns.items()}
         seconds = parts.get("minute", 0) * 60 + parts.get("second", np.zeros(len(self.table)))
         length: float | None = None
+        ends: bool | None = None
         if "period" in parts:
             period = parts["period"] - min(parts["period"].min(), 1)
             count = period.max() + 1
-            if "hour" in parts:
-                length = 3600 / count
-            elif self.settings.step_minutes:
-                length = self.settings.step_minutes * 60
-            elif fits := [n for n in _PERIODS_A_DAY if n * 23 / 24 <= count <= n * 25 / 24]:
-                length = DAY / fits[0]
-            else:
-                raise InputError(
-                    f"'{self.roles.parts['period'].name}' numbers {count:g} periods, which do not make a day. "
-                    f"Give their length with {option('step_minutes')}."
-                )
+            length = 3600 / count if "hour" in parts else self._period_seconds(count)
             seconds = seconds + period * length
-        ends: bool | None = None
         if "hour" in parts:
-            hour, name = parts["hour"], self.roles.parts["hour"].name
-            from_one = hour.min() >= 1 and (hour.max() >= 24 or (hour.min() == 1 and hour.max() == 23))
-            whole = len(parts) == 1 and bool((hour % 1 == 0).all())
-            ends = self.settings.stamps == "end" if self.settings.stamps else _says_end(name)
-            if ends is None and from_one:
-                ends = True
-                self.findings.note(f"'{name}' counts from 1, so it names the end of each hour.")
-            if whole and len(np.unique(np.diff(np.unique(hour)))) == 1 and np.diff(np.unique(hour))[0] > 1:
-                whole = False
-            if (ends and (whole or length)) or (from_one and "minute" in parts and hour.max() == 24):
-                if "minute" not in parts or (parts["minute"][hour == 24] > 0).any():
-                    hour = hour - 1
-                    ends = "minute" in parts and bool(parts["minute"].max() == 60)
+            hour = parts["hour"]
+            ends = self._hours_end(hour)
+            if len(parts) == 1 and usual_step(np.rint(hour * 3600).astype(np.int64)) in (0, 3600):
+                length = 3600
+            if length is not None:
+                hour = hour - bool(ends)
+            elif "minute" in parts and (parts["minute"][hour == 24] > 0).any():
+                # Minutes within hour 24: the hours are numbered from 1.
+                hour, ends = hour - 1, bool(parts["minute"].max() == 60)
             seconds = seconds + hour * 3600
-            length = 3600 if whole else length
         lengths = None if length is None else np.full(len(seconds), round(length))
-        return np.rint(seconds).astype(np.int64), lengths, ends, length is not None
+        return np.rint(seconds).astype(np.int64), lengths, ends
+
+    def _period_seconds(self, count: float) -> float:
+        if self.settings.step_minutes:
+            return self.settings.step_minutes * 60
+        for usual in _PERIODS_A_DAY:
+            if usual * 23 / 24 <= count <= usual * 25 / 24:
+                return DAY / usual
+        raise InputError(
+            f"'{self.roles.parts['period'].name}' numbers {count:g} periods, which do not make a day. "
+            f"Give their length with {option('step_minutes')}."
+        )
+
+    def _hours_end(self, hour: Floats) -> bool | None:
+        name = self.roles.parts["hour"].name
+        ends = self.settings.stamps == "end" if self.settings.stamps else _says_end(name)
+        if ends is None and hour.min() > 0 and (hour.max() >= 24 or (hour.min() == 1 and hour.max() == 23)):
+            self.findings.note(f"'{name}' counts from 1, so it names the end of each hour.")
+            return True
+        return ends
 
     def _days_from_parts(self, seconds: Ints | None) -> tuple[Ints | None, bool]:
         parts = self.roles.parts
+        if "day of year" in parts and "year" in parts and "month" not in parts:
+            year, day = self._whole(parts["year"]), self._whole(parts["day of year"])
+            new_years, valid = day_numbers(year, np.ones_like(year), np.ones_like(year))
+            if not (valid := valid & (day >= 1) & (day <= 366)).all():
+                raise bad_time(self.table, parts["day of year"], valid)
+            return new_years + day - 1, False
         if "month" not in parts or self.settings.start is not None:
             return self._day_in_preamble(seconds), False
         month = self._whole(parts["month"])
@@ -216,8 +238,8 @@ class _Reader:
         if not valid.all():
             row = int(valid.argmin())
             raise InputError(
-                f"{self.table.place(row)} gives year {year[row]}, month {month[row]} and day {day[row]}, which "
-                f"is not a date. Correct it, or set {option('year')} if the file has none."
+                f"{self.table.place(row)} gives year {year[row]}, month {month[row]} and day {day[row]}, "
+                f"which is not a date. Correct it, or set {option('year')} if the file has none."
             )
         return days, "year" not in parts and self.settings.year is None
 

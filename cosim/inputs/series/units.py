@@ -42,7 +42,11 @@ def unit_in(text: str, priced: bool = False) -> Unit | None:
     match = found[-1]
     prefix = match["prefix"] or match["joined"] or ""
     name = (prefix if prefix == "k" else prefix.upper()) + "W" + "h" * bool(match["hours"])
-    before = plain[: match.start()]
+    before, after = plain[: match.start()], plain[match.end() :]
+    # A lone W may be a wing or a direction, and 'thousand kW' is no unit that is known here.
+    lone = match[0].strip() == "w" and (before[-1:].isdigit() or after.strip()[:1].isalnum())
+    if lone or re.search(r"(?:[万千]|000|thousands?(?: of)?) ?$", before):
+        return None
     currency, cents = _CURRENCY.search(before), _CENTS.search(plain[: match.end()])
     per = re.search(r"(?:/|\bper|\bpro|\bpar) ?$", before) is not None
     if not (priced or currency or words.PRICE(text) or (per and (cents or "cost" in before))):
@@ -75,8 +79,8 @@ def given_unit(text: str, priced: bool) -> Unit:
     unit = unit_in(text, priced)
     if unit is None:
         raise InputError(
-            f"'{text}' is not a known unit. Give {option('unit')} as W, kW, MW, Wh, kWh or MWh, or as a price "
-            "such as USD/MWh, EUR/kWh or cents/kWh."
+            f"'{text}' is not a known unit. Give {option('unit')} as W, kW, MW, Wh, kWh or MWh, or as a "
+            "price such as USD/MWh, EUR/kWh or cents/kWh."
         )
     return unit
 

@@ -17,7 +17,7 @@ from cosim.inputs.series.units import Unit, currency_in, given_unit, preamble_un
 
 # Wholesale prices per MWh are seldom this low for long, and prices per kWh seldom higher.
 _LOW_PRICE_PER_MWH = 2.0
-_IN_DOLLARS = words.Words(r"lmp lbmp spp mcp price settlement\spoint")
+_IN_DOLLARS = words.Words(r"lmp lbmp spp mcp settlement\spoint marginal\sprice")
 
 
 @dataclass
@@ -69,7 +69,8 @@ class Values:
             units, codes = by_row
             if len({unit.kind for unit in units}) > 1:
                 raise InputError(
-                    f"its rows mix {listed(unit.name for unit in units)}. Keep one kind with {option('where')}."
+                    f"its rows mix {listed(unit.name for unit in units)}. "
+                    f"Keep one kind with {option('where')}."
                 )
             scales = np.array([unit.scale / units[0].scale for unit in units])
             self.converted |= bool((scales != 1).any())
@@ -82,8 +83,8 @@ class Values:
         if priced:
             return self._customary_price_unit(column, values), values
         raise InputError(
-            f"nothing says what unit '{column.name}' is in. Give {option('unit', 'kW')}, W or MW for mean power, "
-            "or kWh, Wh or MWh for the energy of each interval."
+            f"nothing says what unit '{column.name}' is in. Give {option('unit', 'kW')}, W or MW for "
+            "mean power, or kWh, Wh or MWh for the energy of each interval."
         )
 
     def _in_cells(self, column: Column, rows: Ints) -> tuple[list[Unit], Ints] | None:
@@ -117,8 +118,8 @@ class Values:
                 return [unit or usual for unit in units], codes
             if about_units and unknown and not priced:
                 raise InputError(
-                    f"'{label.name}' says {listed(unknown)}, which is not electric power or energy. Keep other "
-                    f"rows with {option('where')}, or give the {option('unit')}."
+                    f"'{label.name}' says {listed(unknown)}, which is not electric power or energy. "
+                    f"Keep other rows with {option('where')}, or give the {option('unit')}."
                 )
         return None
 
@@ -128,13 +129,15 @@ class Values:
         by_market = any(map(words.MARKET_PRICE, context))
         known = values[~np.isnan(values)]
         low = bool(known.any()) and float(np.percentile(np.abs(known), 90)) < _LOW_PRICE_PER_MWH
-        if not by_market and (words.fold(column.name) != "price" and low):
+        plain = words.fold(column.name) == "price"
+        if low and not (by_market or plain):
             raise InputError(
                 f"nothing says what unit '{column.name}' is in, and its values are low for prices per MWh. "
                 f"Give {option('unit', 'USD/kWh')}, cents/kWh or USD/MWh."
             )
         named = (currency_in(text) for text in context if text == column.name or len(text) == 3)
-        currency = next(filter(None, named), "USD" if any(map(_IN_DOLLARS, context)) else None)
+        in_dollars = plain or any(map(_IN_DOLLARS, context))
+        currency = next(filter(None, named), "USD" if in_dollars else None)
         per = "MW per hour" if words.MARKETS["regulation"](column.name) else "MWh"
         name = f"{currency}/{per}" if currency else f"per {per}"
         usual = (

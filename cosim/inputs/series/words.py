@@ -10,7 +10,7 @@ from functools import lru_cache
 def spaced(text: str) -> str:
     """Lower case without accents, with camelCase and snake_case as separate words."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", plain).casefold()
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|_", " ", plain).casefold()
 
 
 def fold(text: str) -> str:
@@ -34,7 +34,7 @@ class Words:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """The names that `wanted` means: exactly, else ignoring case and punctuation, else as some of their words."""
+    """The names that `wanted` means: exactly, else but for case and punctuation, else by some words."""
     folded = fold(wanted)
     tests = (
         lambda name: name == wanted,
@@ -81,13 +81,14 @@ IDENTIFIER = Words(
     r"\w{3}id\b(?<!grid)(?<!hybrid)(?<!madrid)",
 )
 OTHER_QUANTITY = Words(
-    "cost costs charge charges amount kosten cout montant bill tax temp temperature temperatur voltage volts? "
-    "current amps? frequency hz humidity pressure irradiance ghi dni dhi albedo speed direction factor pf "
-    "[km]?varh? [km]?vah? therms? ccf m3 gas water co2 carbon percent soc latitude longitude",
+    "cost costs charge charges amount kosten cout montant bill tax temp temperature temperatur voltage "
+    "volts? current amps? frequency hz humidity pressure irradiance ghi dni dhi albedo speed direction "
+    "factor pf [km]?varh? [km]vah? vah therms? ccf m3 gas water co2 carbon percent soc "
+    "latitude longitude",
     "reactiv blind inducti capaciti[ve]",
 )
 PRICE = Words("prices? prc rate tariff prix precio prezzo prijs pris cena hinta", r"preis price\b spotpris")
-MARKET_PRICE = Words(r"lmp lbmp spp mcp rrp hoep smp pun settlement\spoint\sprice")
+MARKET_PRICE = Words(r"lmp lbmp spp mcp rrp hoep smp pun settlement\spoint\sprice marginal\sprice")
 PRICE_PART = Words(
     r"congestion loss losses mcc mlc mce mghg ghg component system\senergy energy\sprice capped ccp pcp",
 )
@@ -126,7 +127,12 @@ NOTHING_USED = Words(r"no\sconsumption geen\sverbruik pas\sde\sconsommation kein
 UNIT = Words("units? uom unite einheit eenheid unidad unita enhet", "einheit")
 LOCATION = Words("node name point location zone area region hub meter site home house customer building")
 
+# OBIS codes such as 1.8.0 and 2.29.0, and A+ and A- for active energy.
+_METER_CODE = re.compile(r"(?<![\d.])([12])\.(?:5|8|9|29)\.\d(?![\d.])|\bA([+-])(?!\w)")
+
 
 def direction(text: str) -> int:
     """1 for energy taken from the grid, -1 for energy given to it, 0 if the words do not say."""
+    if code := _METER_CODE.search(text):
+        return 1 if (code[1] or code[2]) in "1+" else -1
     return -1 if EXPORT(text) else int(IMPORT(text))

@@ -92,7 +92,8 @@ def choose_zones(
 
 
 def _agree(one: str, other: str, instants: Ints) -> bool:
-    return np.array_equal(*(Clock.of(zone, instants).offsets_at(instants) for zone in (one, other)))
+    first, second = (Clock.of(zone, instants).offsets_at(instants) for zone in (one, other))
+    return np.array_equal(first, second)
 
 
 def _zone_in(text: str) -> tuple[str | None, bool]:

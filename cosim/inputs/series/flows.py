@@ -1,0 +1,141 @@
+"""From the intervals of each column and group of rows to one series a meter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.core.arrays import Floats
+from cosim.core.errors import InputError
+from cosim.inputs.series.clock import local_time
+from cosim.inputs.series.columns import Choice
+from cosim.inputs.series.findings import Findings, counted, listed
+from cosim.inputs.series.registers import differences, is_register
+from cosim.inputs.series.regular import Intervals, common_grid, on_grid
+from cosim.inputs.series.rows import Group
+from cosim.inputs.series.settings import SeriesSettings, option
+from cosim.inputs.series.table import Table
+from cosim.inputs.series.timeseries import Quantity, TimeSeries, zone_info
+from cosim.inputs.series.units import Unit
+from cosim.inputs.series.values import Values
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """One direction or tariff band of one meter, or one price."""
+
+    meter: str
+    column: str
+    sign: int
+    unit: Unit
+    part: Intervals
+    """With one column, in `unit`."""
+
+    @property
+    def numbers(self) -> Floats:
+        return self.part.values[:, 0]
+
+
+def flows_of(values: Values, choice: Choice, groups: list[Group], parts: list[Intervals]) -> list[Flow]:
+    """Each column of each group with its unit."""
+    found = []
+    for group, part in zip(groups, parts, strict=True):
+        for index, column in enumerate(choice.columns):
+            unit, numbers = values.unit(column, part.rows, part.values[:, index])
+            name = " / ".join(each.name for each in choice.columns) if choice.signs else column.name
+            if group.meter:
+                name = group.meter if choice.signs or len(choice.columns) == 1 else f"{group.meter} {name}"
+            sign = group.sign * (choice.signs[index] if choice.signs else 1)
+            found.append(Flow(name, column.name, sign, unit, replace(part, values=numbers[:, None])))
+    return found
+
+
+def without_registers(
+    flows: list[Flow], cumulative: bool | None, at_ends: bool, findings: Findings
+) -> list[Flow]:
+    """The flows, with the readings of running registers turned into energy per interval."""
+    if cumulative is False:
+        return flows
+    energies = [flow for flow in flows if flow.unit.kind == "energy"]
+    if cumulative and len(energies) < len(flows):
+        raise InputError(
+            f"only energy can be cumulative. Remove {option('cumulative')}, or correct the unit."
+        )
+    running = [flow for flow in energies if cumulative or is_register(flow.column, flow.numbers)]
+    if running:
+        # Beside running registers, one that stands still or seldom moves is a register too.
+        running += [flow for flow in energies if (np.diff(flow.numbers[~np.isnan(flow.numbers)]) >= 0).all()]
+    return [
+        replace(flow, part=differences(flow.part, flow.numbers, at_ends, flow.column, findings))
+        if flow in running and not np.isnan(flow.numbers).all()
+        else flow
+        for flow in flows
+    ]
+
+
+def assemble(
+    table: Table,
+    flows: list[Flow],
+    quantity: Quantity,
+    zone: str,
+    settings: SeriesSettings,
+    findings: Findings,
+) -> TimeSeries:
+    """Net the flows of each meter on one grid of equal intervals."""
+    meters = list(dict.fromkeys(flow.meter for flow in flows))
+    origin, step, count = common_grid(table, [flow.part for flow in flows], len(meters), findings)
+    net = np.empty((count, len(meters)), order="F")
+    imported = exported = 0.0
+    unit = flows[0].unit
+    for index, meter in enumerate(meters):
+        own = [flow for flow in flows if flow.meter == meter]
+        grids = np.array([on_grid(flow.part, _means(flow, unit), origin, step, count) for flow in own])
+        net[:, index] = (
+            grids[0] if len(own) == 1 and own[0].sign > 0 else _net(grids, [flow.sign for flow in own])
+        )
+        signed = np.nan_to_num(grids) * np.array([[flow.sign] for flow in own])
+        imported += float(signed.clip(min=0).sum()) * step / 3600
+        exported += float((-signed).clip(min=0).sum()) * step / 3600
+
+    filled = np.flatnonzero(~np.isnan(net).all(axis=1))
+    if not len(filled):
+        raise InputError(
+            f"{listed(meters)} has no values. Choose another {option('column')}, or download it again."
+        )
+    empty = np.array([np.isnan(column).all() for column in net.T])
+    if empty.any():
+        findings.caution(f"Left out {listed(np.array(meters)[empty].tolist())}, with no values.")
+    net = net[filled[0] : filled[-1] + 1, ~empty]
+    if missing := int(np.isnan(net).sum()):
+        findings.note(f"No value for {counted(missing, 'interval')}.")
+    is_power = quantity == "power"
+    return TimeSeries(
+        source=settings.label,
+        quantity=quantity,
+        columns=tuple(meter for meter, is_empty in zip(meters, empty, strict=True) if not is_empty),
+        unit=unit.name,
+        zone=zone,
+        step_seconds=step,
+        first_start=local_time(origin + int(filled[0]) * step, zone_info(zone)),
+        values=net,
+        total_kwh=imported if is_power else None,
+        export_kwh=exported if is_power else None,
+        to_per_mwh=1.0 if is_power else unit.scale,
+    )
+
+
+def _means(flow: Flow, shown: Unit) -> Floats:
+    """Mean kW over each interval, or the price in the unit that is shown."""
+    values = flow.numbers
+    if flow.unit.kind == "price":
+        return values * (flow.unit.scale / shown.scale)
+    # Some meters write exports as negative numbers, most as positive.
+    if flow.sign < 0 and not (values > 0).any():
+        values = -values
+    return values * (flow.unit.scale * (3600 / flow.part.lengths if flow.unit.kind == "energy" else 1.0))
+
+
+def _net(grids: Floats, signs: list[int]) -> Floats:
+    """Imports less exports. A blank is zero beside a flow, but a blank import beside no export is a gap."""
+    inward = np.array(signs) > 0
+    known = ~np.isnan(grids[inward]).all(axis=0) | np.nan_to_num(grids[~inward]).any(axis=0)
+    return np.where(known, np.array(signs) @ np.nan_to_num(grids), np.nan)
