@@ -78,7 +78,7 @@ def appliance_demand(
         lighting = by_night if dark[slot] else by_day
         for home in range(cold_keys.size):
             # A byte of `doing` counts the occupants at each activity; a bit of `began` marks a start.
-            doing, began = 0, 0
+            doing, began = np.int64(0), np.int64(0)
             for occupant in range(first_occupant[home], first_occupant[home + 1]):
                 activity = np.int64(activities[slot, occupant])
                 doing += 1 << (8 * activity)

@@ -98,7 +98,7 @@ class Batteries(Fleet):
     named = True
 
     @classmethod
-    def settings_for(cls, table: dict[str, Any], folder: Path) -> tuple[type[Settings], list[str]]:
+    def settings_for(cls, table: dict[str, Any], folder: Path) -> tuple[Any, list[str]]:
         return battery_model(table, folder)
 
     @classmethod
@@ -220,8 +220,9 @@ class Batteries(Fleet):
         try:
             return np.full(self.meters.shape, request_kw, dtype=float)
         except (TypeError, ValueError):
+            when = self.world.calendar.label(self._seen.step)
             raise PluginError(
-                f"{self._culprit} returned {request_kw!r:.80} at {self.world.calendar.label(self._seen.step)}. "
+                f"{self._culprit} returned {request_kw!r:.80} at {when}. "
                 f"Return one number, or one for each of its {len(self.names)} batteries."
             ) from None
 

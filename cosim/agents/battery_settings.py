@@ -19,7 +19,7 @@ class BatterySettings(Settings):
     """A group of like batteries under one policy."""
 
     at: Literal["households", "transformers"] | list[int | str] | None = None
-    """Either "households", "transformers", or a list of buses by index or name; not needed on a single bus."""
+    """Either "households", "transformers", or a list of buses (index or name); a single bus needs none."""
     count: int | None = Field(None, ge=0, le=200_000)
     """How many. Left out, there is one at every place of `at`."""
     energy_kwh: float = Field(13.5, gt=0, le=1e9)
@@ -92,7 +92,7 @@ def _installed(key: str) -> dict[str, Any]:
 
 @cache
 def _combined(parts: tuple[type[Settings], ...]) -> type[Settings]:
-    bases = (BatterySettings, *(part for part in parts if part is not Settings))
+    bases: Any = (BatterySettings, *(part for part in parts if part is not Settings))
     return create_model("BatterySettings", __base__=bases)
 
 

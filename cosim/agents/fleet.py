@@ -36,7 +36,7 @@ class Fleet:
     """Whether it acts alike whatever the batteries do, so that a copy can be run ahead."""
 
     @classmethod
-    def settings_for(cls, table: dict[str, Any], folder: Path) -> tuple[type[Settings], list[str]]:
+    def settings_for(cls, table: dict[str, Any], folder: Path) -> tuple[Any, list[str]]:
         """The model that validates `table`, and any of its keys that are valid but have no effect."""
         return cls.Settings, []
 

@@ -266,6 +266,7 @@ class Household(Member[Households]):
         deadband_k = self.fleet.settings.thermostat.deadband_k
         if not (math.isfinite(sum(pair)) and pair[1] - pair[0] >= deadband_k):
             raise InputError(
-                f"{self.name}: set_points_c is {pair}. Give (heating, cooling), {deadband_k:g} K or more apart."
+                f"{self.name}: set_points_c is {pair}. "
+                f"Give (heating, cooling), {deadband_k:g} K or more apart."
             )
         self.fleet.houses[[hvac.HEATING_C, hvac.COOLING_C], self.row] = pair

@@ -26,6 +26,10 @@ def _ratio(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
 
 
+def _totals(island: Ints, values: Floats, islands: int) -> Floats:
+    return np.asarray(np.bincount(island, values, islands), dtype=np.float64)
+
+
 class Islands:
     """Homes with a battery look after themselves first; a battery further up then serves the rest.
 
@@ -82,11 +86,11 @@ class Islands:
         islands = island.max() + 1
         formed = np.bincount(homes, minlength=islands) > 0
         high_kw, low_kw, generation_kw = (
-            np.bincount(island, by_meter, islands) * formed
+            _totals(island, by_meter, islands) * formed
             for by_meter in (unserved_kw[HIGH_PRIORITY], unserved_kw[LOW_PRIORITY], spare_kw)
         )
         can_charge_kw, can_discharge_kw = (
-            np.bincount(homes, each, islands) for each in (charge_kw, discharge_kw)
+            _totals(homes, each, islands) for each in (charge_kw, discharge_kw)
         )
         high_served_kw, low_served_kw, battery_kw = balance_island(
             high_kw, low_kw, generation_kw, can_charge_kw, can_discharge_kw

@@ -13,9 +13,8 @@ from pydantic import Field, model_validator
 
 from cosim.core.arrays import Bools, Floats
 from cosim.core.errors import InputError
-from cosim.core.jit import kernel
+from cosim.core.jit import kernel, leaf_kernel
 from cosim.core.settings import Settings
-from cosim.optimizers.leaf import leaf_kernel
 
 # Of the example distribution transformer in IEC 60076-7.
 EXAMPLE_LOSS_RATIO = 5.0

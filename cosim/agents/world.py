@@ -61,7 +61,7 @@ class World(mesa.Model):
         self._ids = itertools.count(1)
         super().__init__(rng=surroundings.streams.key("model", "mesa") >> 33)
         # Mesa wraps `step` to run a clock of its own; here SimPy owns time.
-        vars(self).pop("step", None)
+        self.__dict__.pop("step", None)
         self.surroundings = surroundings
         self.calendar, self.streams = surroundings.calendar, surroundings.streams
         self.feeder, self.weather, self.prices = (

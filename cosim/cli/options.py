@@ -16,7 +16,7 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="The random seed.")]
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key, as in pevs.share=0.5; the value none removes it."
+        "--set", metavar="KEY=VALUE", help="Change a key, as in pevs.share=0.5; the value null removes it."
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")]

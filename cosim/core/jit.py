@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +25,24 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         compiled = numba.njit(**options)(function)
     return cast(Function, compiled)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A `kernel` that neither allocates nor returns an array, and is inlined into its callers.
+
+    Numba counts references to every array argument with atomic instructions, and often cannot prove
+    them needless. In the storage recursion they would cost several times as much as the arithmetic.
+    """
+    compiled = kernel(function)
+    if hasattr(compiled, "targetoptions"):  # Absent under NUMBA_DISABLE_JIT.
+        compiled.targetoptions.update(_nrt=False, forceinline=True)
+    return compiled
+
+
+@leaf_kernel
+def at(index: int) -> np.uint64:
+    """An index known not to be negative, which spares Numba the test for counting from the end."""
+    return np.uint64(index)
 
 
 class _Announcer(event.Listener):

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 class Settings(BaseModel):
     """One table of a scenario. Unknown keys, wrong types and non-finite numbers are errors.
 
-    A field's docstring is its help text. A validator reports a problem by raising `ValueError`
+    A field's docstring is its line in the reference. A validator reports a problem by raising `ValueError`
     with the cause and the remedy; the file and the key are added for it.
     """
 
@@ -19,7 +19,6 @@ class Settings(BaseModel):
         frozen=True,
         strict=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats
 from cosim.core.errors import RunError
-from cosim.core.jit import kernel
-from cosim.optimizers.leaf import leaf_kernel
+from cosim.core.jit import kernel, leaf_kernel
 from cosim.optimizers.recursion import SLIVER, Stages, is_convex, sweep_back, sweep_forward, trim
 
 # With uneven limits the problem contains subset sum, so a curve can grow without bound. It takes

@@ -3,9 +3,8 @@
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 from cosim.optimizers.base import Optimizer, Plan
-from cosim.optimizers.leaf import at, leaf_kernel
 from cosim.optimizers.market import MarketProblem, energy_bounds_kwh, schedule_cost
 from cosim.optimizers.nonconvex import solve_general
 from cosim.optimizers.recursion import empty_stages, solve_convex

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import kernel
-from cosim.optimizers.leaf import at, leaf_kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 
 # Widths and moves under this share of the energy at hand are rounding errors.
 SLIVER = 1e-13

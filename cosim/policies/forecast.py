@@ -182,6 +182,7 @@ class PerfectForecast(Forecast):
         self._foresee = foresee
         self._next_signals: Callable[[], Floats] | None = None
         self._foreseen = 0
+        self._lookahead_steps = calendar.lookahead_steps
         slots = min(calendar.lookahead_steps, known_steps) + 1
         self._ring = np.empty((signals.shape[0], slots, signals.shape[1]))
 
@@ -189,12 +190,19 @@ class PerfectForecast(Forecast):
         self._now = step
 
     def prices_per_mwh(self, edges: Ints) -> Floats:
+        self._check_reach(edges)
         return _period_means(self._prices.real_time_per_mwh[:, None], self._now, edges)[0]
+
+    def _check_reach(self, edges: Ints) -> None:
+        most = min(self._lookahead_steps, self.known_steps - self._now)
+        if edges[-1] > most:
+            raise ValueError(f"a perfect forecast reaches {most} steps from here, not {edges[-1]}")
 
     def _means(self, signal: int, edges: Ints) -> Floats:
         assert self._ring is not None
+        self._check_reach(edges)
         self._next_signals = self._next_signals or self._foresee()
-        while self._foreseen < min(self._now + edges[-1], self.known_steps):
+        while self._foreseen < self._now + edges[-1]:
             self._ring[:, self._foreseen % self._ring.shape[1]] = self._next_signals()
             self._foreseen += 1
         return super()._means(signal, edges)

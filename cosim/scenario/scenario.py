@@ -45,7 +45,7 @@ class RecordSettings(Settings):
 
 
 class RunSettings(Settings):
-    """The keys and tables that are not agents."""
+    """The keys that come before the first table."""
 
     seed: int = Field(1, ge=0, lt=2**63)
     """The same seed gives the same result."""
@@ -76,7 +76,8 @@ class Scenario:
         own = {key: value for key, value in self._tables.items() if key in RunSettings.model_fields}
         settings = validate(RunSettings, own, "", self._folder, problems)
         # Transformers belong to the network, so they age whether or not their table is given.
-        agents = {"transformers": {}} | {key: value for key, value in self._tables.items() if key not in own}
+        agents: Tables = {"transformers": {}}
+        agents |= {key: value for key, value in self._tables.items() if key not in own}
         self._specs = [spec for kind in agents for spec in self._agent_tables(kind, agents[kind], problems)]
         if settings is None or problems:
             raise InputError(f"{name}: " + ("\n  " if len(problems) > 1 else "") + "\n  ".join(problems))
@@ -128,7 +129,9 @@ class Scenario:
         if cls is None:
             return
         if not isinstance(tables, dict):
-            problems.append(f"'{kind}' must be a table. Write [{kind}] with its keys below, or leave it out.")
+            problems.append(
+                f"'{kind}' must be a table. Write [{kind}] with its keys below, or remove it (null)."
+            )
             return
         for name, table in (tables if cls.named else {kind: tables}).items():
             key = f"{kind}.{name}" if cls.named else kind

@@ -86,10 +86,10 @@ def read_tables(path: Path) -> Tables:
 
 
 def parse_value(text: str) -> Any:
-    """A value typed on the command line: as TOML reads it, "none" for None, or else as plain text."""
+    """A value typed on the command line: as TOML reads it, "null" for None, or else as plain text."""
     word = text.strip().lower()
-    if word in ("none", "true", "false"):
-        return {"none": None, "true": True, "false": False}[word]
+    if word in ("null", "true", "false"):
+        return {"null": None, "true": True, "false": False}[word]
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -56,7 +56,8 @@ class Accounts:
         if failed.size and self._stop_on_divergence:
             raise RunError(
                 f"The power flow did not converge at {self.failed_times[0]} (step {failed[0]}). The load may "
-                'be more than the network can carry. To count such steps, set grid.on_divergence = "continue".'
+                "be more than the network can carry. "
+                'To count such steps and go on, set grid.on_divergence = "continue".'
             )
 
     def add_block(self, flows: Flows) -> tuple[Columns, Columns]:

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from cosim.agents.islands import Islands
 from cosim.agents.own import Connections
 from cosim.agents.world import Surroundings, World
-from cosim.core.errors import blame, keeping_warnings, warn
+from cosim.core.errors import InputError, blame, keeping_warnings, warn
 from cosim.core.random import Streams
 from cosim.grid.feeder import Feeder
 from cosim.grid.sources import load_network
@@ -19,13 +20,21 @@ from cosim.simulation.accounts import Accounts
 from cosim.simulation.recorder import Recorder
 
 
+def _feeder(source: str | Path) -> Feeder:
+    network = load_network(source)
+    try:
+        return Feeder(network)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
 def _surroundings(parts: Parts) -> Surroundings:
     settings, calendar = parts.settings, parts.calendar
     streams = Streams(settings.seed, settings.run)
     return Surroundings(
         calendar,
         streams,
-        Feeder(load_network(settings.grid.source)),
+        _feeder(settings.grid.source),
         load_weather(settings.weather, calendar, streams),
         load_prices(settings.prices, calendar, streams),
     )
