@@ -1,8 +1,15 @@
 """Read a meter, generation or price file as a regular time series, and put it on the calendar.
 
-The stages, a module each: `decode` (bytes to text or cells), `table` (header and body), `times` and
-`clock` (instants), `select` and `units` (which values, in what), `regular` (equal intervals),
-`place` (the simulated steps). `reader` runs them in order.
+`reader` runs the first five stages in order:
+
+1. Decode: `decode`, with `cells` (text), `frames` (pandas, Parquet), `green_button` and `limits`.
+2. Find the table: `header`, and `layouts` for a day to a row. The result is a `table.Table`.
+3. Time: `roles` (which columns), `stamps`, `dates` and `times` (as written), `zones` and `instants` (UTC).
+4. Value and unit: `columns` and `rows` (which), `numbers`, `units` and `values`.
+5. Regularise: `regular`, `registers` and `flows`. The result is a `TimeSeries`.
+6. Place on the calendar: `gaps` and `place`.
+
+What names and labels mean is in `words`.
 """
 
 from typing import TYPE_CHECKING

@@ -23,6 +23,7 @@ from cosim.inputs.series.table import Table
 from cosim.inputs.series.words import matching
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_PIECE_BYTES = 1_000_000
 _UNREAD_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"%PDF": "a PDF document",
@@ -86,13 +87,15 @@ def _single(data: bytes, findings: Findings) -> Table | None:
 
 
 def _gunzip(data: bytes) -> bytes:
+    packed, pieces = io.BytesIO(data), []
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            unpacked = file.read(limits.unpacked_limit(len(data)) + 1)
+        with gzip.GzipFile(fileobj=packed) as file:
+            while piece := file.read(_PIECE_BYTES):
+                pieces.append(piece)
+                limits.check_unpacked(file.tell(), packed.tell())
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"its gzip data are damaged ({error}). Download it again.") from error
-    limits.check_unpacked(len(unpacked), len(data))
-    return unpacked
+    return b"".join(pieces)
 
 
 def _chosen(names: list[str], sheet: str | None) -> list[str]:

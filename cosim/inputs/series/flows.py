@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.core.arrays import Floats
+from cosim.core.arrays import Floats, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series.clock import local_time
 from cosim.inputs.series.columns import Choice
@@ -89,10 +89,9 @@ def assemble(
     for index, meter in enumerate(meters):
         own = [flow for flow in flows if flow.meter == meter]
         grids = np.array([on_grid(flow.part, _means(flow, unit), origin, step, count) for flow in own])
-        net[:, index] = (
-            grids[0] if len(own) == 1 and own[0].sign > 0 else _net(grids, [flow.sign for flow in own])
-        )
-        signed = np.nan_to_num(grids) * np.array([[flow.sign] for flow in own])
+        signs = np.array([flow.sign for flow in own])
+        net[:, index] = grids[0] if signs.tolist() == [1] else _net(grids, signs, findings)
+        signed = np.nan_to_num(grids) * signs[:, None]
         imported += float(signed.clip(min=0).sum()) * step / 3600
         exported += float((-signed).clip(min=0).sum()) * step / 3600
 
@@ -134,8 +133,14 @@ def _means(flow: Flow, shown: Unit) -> Floats:
     return values * (flow.unit.scale * (3600 / flow.part.lengths if flow.unit.kind == "energy" else 1.0))
 
 
-def _net(grids: Floats, signs: list[int]) -> Floats:
-    """Imports less exports. A blank is zero beside a flow, but a blank import beside no export is a gap."""
-    inward = np.array(signs) > 0
-    known = ~np.isnan(grids[inward]).all(axis=0) | np.nan_to_num(grids[~inward]).any(axis=0)
-    return np.where(known, np.array(signs) @ np.nan_to_num(grids), np.nan)
+def _net(grids: Floats, signs: Ints, findings: Findings) -> Floats:
+    """Imports less exports. A blank import is a gap, unless the file leaves it blank whenever it exports."""
+    known = ~np.isnan(grids[signs > 0]).all(axis=0)
+    exporting = np.nan_to_num(grids[signs < 0]).any(axis=0)
+    if 2 * np.count_nonzero(exporting & ~known) > np.count_nonzero(exporting):
+        known |= exporting
+    if blanks := np.count_nonzero(np.isnan(grids[:, known]).any(axis=0)):
+        findings.note(
+            f"In {counted(int(blanks), 'interval')}, a flow that is blank beside another counts as zero."
+        )
+    return np.where(known, signs @ np.nan_to_num(grids), np.nan)

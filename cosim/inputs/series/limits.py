@@ -19,14 +19,10 @@ def check_bytes(size: int, limit: int = MAX_BYTES) -> None:
         )
 
 
-def unpacked_limit(packed: int) -> int:
-    """How large `packed` bytes may grow. Real tables shrink 5 to 30 times, bombs 1,000 times."""
-    return min(MAX_BYTES, max(_SMALL_BYTES, MAX_EXPANSION * packed))
-
-
 def check_unpacked(size: int, packed: int, limit: int = MAX_BYTES) -> None:
+    """Real tables shrink 5 to 30 times, and bombs 1,000 times."""
     check_bytes(size, limit)
-    if size > unpacked_limit(packed):
+    if size > max(_SMALL_BYTES, MAX_EXPANSION * packed):
         raise InputError(
             f"it unpacks to over {MAX_EXPANSION} times its size, like a compression bomb. "
             "If you trust it, unpack it yourself, or save it as CSV."

@@ -69,7 +69,8 @@ def read_numbers(table: "Table", column: "Column", decimal: str | None, findings
 
 def _parse(table: "Table", column: "Column", decimal: str | None, findings: Findings) -> Any:
     cells = column.cells
-    if decimal != ",":
+    # A cast that fails on every row is slower than the long way round.
+    if decimal != "," and all(re.fullmatch(r"[-+0-9.eE]+", cell) for cell in column.sample):
         try:
             plain = cells.cast(pa.float64())
         except pa.ArrowInvalid:

@@ -34,7 +34,7 @@ def filter_rows(table: Table, where: dict[str, str], findings: Findings) -> Tabl
         # 'node' may fit both pnode_id and pnode_name; the value tells which is meant.
         found = found or [column for column in table.columns if words.fold(name) in words.fold(column.name)]
         holding = [column for column in found if words.matching(wanted, column.labels[0])]
-        column = (holding or found)[0] if holding or len(found) == 1 else table.find(name, "where")
+        column = (holding or found)[0] if found else table.find(name, "where")
         labels, codes = column.labels
         kept = words.matching(wanted, labels)
         if not kept:

@@ -59,9 +59,12 @@ class Column:
 
     @cached_property
     def labels(self) -> tuple[list[str], Ints]:
-        """The distinct cells, and each row's index among them."""
+        """The distinct cells, whatever their letter case, and each row's index among them."""
         encoded = self.text.dictionary_encode()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+        plain = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(encoded.dictionary, "NFKC")), ".")
+        merged = plain.dictionary_encode().indices.to_numpy().astype(np.int64)
+        firsts = np.unique(merged, return_index=True)[1]
+        return encoded.dictionary.take(firsts).to_pylist(), merged[encoded.indices.to_numpy()]
 
     def cell(self, row: int) -> str:
         return str(self.text[int(row)].as_py())

@@ -132,7 +132,7 @@ class _Reader:
         self.names.append(column.name)
         if not column.typed:
             # Operators mark the repeated hour as 02X or 2*, and the order of the rows says as much.
-            bare = pc.replace_substring_regex(column.cells, r"(?i)^(?:he|h|hour) ?|[xab*]$", "")
+            bare = pc.replace_substring_regex(column.cells, r"(?i)^(?:he|h|hour)? ?(\d+)[xab*]?$", r"\1")
             column = Column(column.name, bare)
         try:
             values = np.array(pc.replace_substring(column.text, ",", ".").cast(pa.float64()))

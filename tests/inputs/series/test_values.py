@@ -89,6 +89,14 @@ def test_bands_of_unknown_direction_are_not_added(read):
         read(table("time,register,kWh", "{t},Import Day,{v}", "{t},Other Day,0.25"))
 
 
+def test_a_blank_import_is_a_gap_unless_the_file_writes_one_flow_at_a_time(read):
+    lines = table("time,Import kWh,Export kWh", "{t},{v},0.25")
+    lines[5] = f"{TIMES[4]},n/a,0.25"
+    assert read(lines).intervals == 47
+    lines[1:] = [f"{t},1.5," if n % 2 else f"{t},,0.5" for n, t in enumerate(TIMES)]
+    np.testing.assert_array_equal(read(lines).values[:, 0], [-1, 3] * 24)
+
+
 def test_sections_of_delivered_and_received_energy(read):
     delivered = table("Energy Delivered time period,Usage (kWh)", "{t},{v}")
     received = table("Energy Received time period,Usage (kWh)", "{t},0.25")
@@ -141,6 +149,11 @@ def test_choosing_a_node(read, options):
     series = read(NODES, **options)
     assert series.mean_price == pytest.approx(20 + KWH.mean())
     assert series.options["where"]["LMP_TYPE"] == "LMP"
+
+
+def test_a_label_in_another_case_is_the_same_label(read):
+    lines = [NODES[0], NODES[1].lower(), *NODES[2:]]
+    assert read(lines, where={"pnode_name": "HB_WEST"}).intervals == 48
 
 
 def test_several_nodes_are_listed(read):
