@@ -44,7 +44,9 @@ _MODULES = {
     "optimizers.base": ("Optimizer", "Plan"),
     "optimizers.market": ("MarketProblem",),
     "policies.base": ("Observation", "Policy"),
+    "report.page": ("figures", "write_report"),
     "results.result": ("Result",),
+    "results.study": ("Study",),
     "scenario.scenario": ("Scenario",),
     "simulation.simulation": ("Simulation",),
 }
@@ -53,6 +55,8 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("feeder-cosim")
+    if name in ("study", "hosting", "reliability", "size", "partition", "invest"):
+        return importlib.import_module("cosim.api").analysis(name)
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"cosim.{module}"), name)

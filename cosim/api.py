@@ -1,21 +1,41 @@
-"""The functions that scripts call."""
+"""The functions that scripts call. Those that are given `out` also write a report there."""
 
-from collections.abc import Mapping
+import functools
+import importlib
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from cosim.core.errors import InputError
-from cosim.results.folder import RUN_RECORD
+from cosim.results.folder import RUN_RECORD, STUDY_RECORD
 from cosim.results.result import Result
 from cosim.scenario.scenario import Scenario
-from cosim.simulation.simulation import Simulation
+
+# Each is the function of that name in the module, which is imported on first use.
+ANALYSES = {
+    "study": "cosim.studies.study",
+    "hosting": "cosim.studies.hosting",
+    "reliability": "cosim.studies.reliability",
+    "size": "cosim.studies.sizing",
+    "partition": "cosim.studies.partition",
+    "invest": "cosim.studies.invest",
+}
 
 
-def _changed(
-    scenario: str | Path | Scenario, days: int | None, seed: int | None, changes: Mapping[str, Any] | None
-) -> Scenario:
-    given = {key: value for key, value in (("time.days", days), ("seed", seed)) if value is not None}
-    return Scenario.load(scenario, {**(changes or {}), **given})
+def _with_report(function: Callable[..., Result]) -> Callable[..., Result]:
+    @functools.wraps(function)
+    def reporting(*arguments: Any, **options: Any) -> Result:
+        result = function(*arguments, **options)
+        if options.get("out") is not None:
+            importlib.import_module("cosim.report.page").write_report(result)
+        return result
+
+    return reporting
+
+
+@functools.cache
+def analysis(name: str) -> Callable[..., Result]:
+    return _with_report(getattr(importlib.import_module(ANALYSES[name]), name))
 
 
 def run(
@@ -32,11 +52,15 @@ def run(
     `changes` sets dotted keys, as in {"pevs.share": 0.5}. The files are written to `out`; without
     it they are temporary, and last as long as the result.
     """
-    return Simulation(_changed(scenario, days, seed, changes), out=out).run(progress=progress)
+    from cosim.simulation.simulation import Simulation
+
+    return Simulation(Scenario.load(scenario, changes, days=days, seed=seed), out=out).run(progress=progress)
 
 
 def load(folder: str | Path) -> Result:
-    """Open a saved run."""
+    """Open a saved run, study or analysis."""
+    if (Path(folder) / STUDY_RECORD).is_file():
+        return importlib.import_module("cosim.results.study").Study(folder)
     if not (Path(folder) / RUN_RECORD).is_file():
         raise InputError(f"{folder} holds no finished run. Name the folder that was given as --out.")
     return Result(folder)

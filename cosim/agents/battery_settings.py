@@ -36,8 +36,12 @@ class BatterySettings(Settings):
     """No discharge below this, even in an outage."""
     max_soc: Share = 1.0
     """No charge above this."""
+    reserve_soc: Share = 0.0
+    """A further share above `min_soc` that is kept for outages."""
     fade: Literal[FADE_MODELS] = "none"  # type: ignore[valid-type]
     """How the capacity falls with use and age."""
+    fade_days: int = Field(1, ge=1, le=366)
+    """How often the capacity is updated."""
     cell_temperature_c: float = Field(25, ge=-30, le=70)
     """The temperature at which the cells age (assumption: they are heated and cooled)."""
     transformer_limit_percent: float = Field(95, ge=0, le=1000)
@@ -61,13 +65,15 @@ class BatterySettings(Settings):
     def _consistent(self) -> Self:
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc = {self.min_soc:g} leaves no room. Keep it below max_soc.")
+        if self.min_soc + self.reserve_soc > self.max_soc + 1e-9:
+            raise ValueError(
+                f"reserve_soc = {self.reserve_soc:g} on top of min_soc passes max_soc. Lower it."
+            )
         if self.initial_soc > self.max_soc:
             raise ValueError(f"initial_soc = {self.initial_soc:g} is above max_soc. Lower it.")
         optimizer, problem = getattr(self, "optimizer", None), getattr(self.policy.cls, "problem", None)
-        if optimizer and problem and not issubclass(problem, optimizer.cls.problems):
-            able = [
-                name for name, cls in _installed("optimizer").items() if issubclass(problem, cls.problems)
-            ]
+        if optimizer and problem and not optimizer.cls.solves(problem):
+            able = [name for name, cls in _installed("optimizer").items() if cls.solves(problem)]
             raise ValueError(
                 f"optimizer '{optimizer.name}' does not solve the {problem.__name__} of policy "
                 f"'{self.policy.name}'. Choose from: {', '.join(sorted(able))}."

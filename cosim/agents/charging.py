@@ -68,7 +68,7 @@ def step_cars(
     start: float,
     past_timer_minutes: float,
     outlook: Floats,
-    supplied: float,
+    meter_supplied: Floats,
     load_kw: Floats,
     row: int,
     meters: Ints,
@@ -81,7 +81,7 @@ def step_cars(
     step_minutes, rating_kw, efficiency, kwh_per_mile = charger
     end, total_kw = start + step_minutes, 0.0
     for car in range(trip.size):
-        now, drawn_kwh = start, 0.0
+        now, drawn_kwh, supplied = start, 0.0, meter_supplied[meters[car]]
         while now < end:
             if cars[AWAY, car]:
                 if return_minute[trip[car]] >= end:

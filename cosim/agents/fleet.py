@@ -64,7 +64,7 @@ class Fleet:
         """Add to the meters the power drawn while the supply is on."""
 
     def policies(self, row: int) -> None:
-        """Decide. Not called in a step that has no supply at all."""
+        """Decide."""
 
     def island_demand(self, row: int, wanted_kw: Floats) -> None:
         """Amend `wanted_kw` [priority, meter], which starts with all load at low priority."""
@@ -75,8 +75,11 @@ class Fleet:
     def devices(self, row: int) -> None:
         """Act on the decisions, within physical limits."""
 
-    def ageing(self, first: int, flows: Flows, supplied: Floats) -> None:
+    def ageing(self, first: int, flows: Flows) -> None:
         """Follow the power flow of the steps from step `first`."""
+
+    def end_block(self, flows: Flows) -> None:
+        """Take in the finished block, while the meters still hold it."""
 
     def end_uses_kw(self) -> dict[str, Floats]:
         """The finished block's demand by end use, served or not; `generation` is what was on offer."""

@@ -177,7 +177,7 @@ class Households(Fleet):
                 self._block_free_c[row],
                 self._block_cop[row],
                 world.calendar.step_hours,
-                world.supplied,
+                world.meters.supplied,
                 world.meters.load_kw,
                 world.meters.load_kvar,
                 row,
@@ -203,12 +203,12 @@ class Households(Fleet):
             wanted_kw[priority, self.meters] += self._island_kw[:, use]
 
     def island_served(self, row: int, served_share: Floats) -> None:
-        down = 1 - self.world.supplied
+        down = 1 - self.world.meters.supplied[self.meters]
         hours = down * self.world.calendar.step_hours
         served = served_share[:, self.meters][self._priorities].T
-        self._unserved_kwh += self._island_kw * (1 - served) * hours
+        self._unserved_kwh += self._island_kw * (1 - served) * hours[:, None]
         if self.settings.hvac:
-            self._hvac_kw[row] += self._island_kw[:, -1].sum() * down
+            self._hvac_kw[row] += self._island_kw[:, -1] @ down
             self.houses[hvac.USED_KWH] += self._island_kw[:, -1] * hours
             self.houses[hvac.INDOOR_C] += self._warming_k_per_hour * served[:, -1] * hours
 

@@ -79,13 +79,13 @@ def step_houses(
     free_c: float,
     cop: float,
     hours: float,
-    supplied: float,
+    meter_supplied: Floats,
     load_kw: Floats,
     load_kvar: Floats,
     row: int,
     first_meter: int,
 ) -> float:
-    """Advance every house by a step and meter what it draws while supplied; returns the sum.
+    """Advance every house by a step and meter what it draws while supplied; returns the mean of it all.
 
     `free_c` is the temperature that a house would settle at with its plant off.
     """
@@ -94,6 +94,7 @@ def step_houses(
     for home in range(houses.shape[1]):
         indoor_c, mode, tau_hours = houses[INDOOR_C, home], houses[MODE, home], houses[_TAU_HOURS, home]
         heating_c, cooling_c = houses[HEATING_C, home], houses[COOLING_C, home]
+        supplied = meter_supplied[first_meter + home]
         left_hours, decay = hours, houses[_DECAY, home]
         heating_hours, cooling_hours = 0.0, 0.0
         for _ in range(_MOST_SWITCHINGS):
@@ -126,8 +127,8 @@ def step_houses(
         houses[USED_KWH, home] += power_kw * hours * supplied
         load_kw[row, first_meter + home] += power_kw
         load_kvar[row, first_meter + home] += power_kw * kvar_per_kw
-        total_kw += power_kw
-    return total_kw * supplied
+        total_kw += power_kw * supplied
+    return total_kw
 
 
 def build_houses(

@@ -57,15 +57,19 @@ class Islands:
 
     def step(self, row: int) -> None:
         """Rewrite the meters' row from what was wanted to what flowed."""
-        meters, supplied = self._world.meters, self._world.supplied
+        availability, meters = self._world.availability, self._world.meters
+        availability.refresh_meters()
+        supplied = meters.supplied
         wanted_kw = np.zeros((NOT_BACKED_UP + 1, meters.bus.size))
         wanted_kw[LOW_PRIORITY] = meters.load_kw[row]
         for amend in self._wanting:
             amend(row, wanted_kw)
         wanted_kw = np.maximum(wanted_kw, 0.0)
         unserved_kw, spare_kw = wanted_kw.copy(), meters.generation_kw[row].copy()
+        zones = self._shared_islands() + availability.section * availability.section.size
+        shared = np.unique(zones[meters.bus], return_inverse=True)[1]
         self._carry(row, self._in_homes, np.arange(meters.bus.size), unserved_kw, spare_kw)
-        self._carry(row, self._shared, self._shared_islands()[meters.bus], unserved_kw, spare_kw)
+        self._carry(row, self._shared, shared, unserved_kw, spare_kw)
         served_kw = wanted_kw - unserved_kw
         for tell in self._served:
             tell(row, _ratio(served_kw, wanted_kw))
@@ -80,9 +84,8 @@ class Islands:
         """Serve from `groups`, lowering `unserved_kw` and `spare_kw`. `island` is given by meter."""
         if not groups:
             return
-        hours = (1 - self._world.supplied) * self._world.calendar.step_hours
         homes = np.concatenate([island[group.meters] for group in groups])
-        charge_kw, discharge_kw = np.concatenate([group.island_limits_kw(hours) for group in groups], axis=1)
+        charge_kw, discharge_kw = np.concatenate([group.island_limits_kw() for group in groups], axis=1)
         islands = island.max() + 1
         formed = np.bincount(homes, minlength=islands) > 0
         high_kw, low_kw, generation_kw = (

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.agents.meters import Meters
-from cosim.core.arrays import Floats
+from cosim.core.arrays import Bools, Floats
 from cosim.core.errors import InputError, suggest
 from cosim.grid.feeder import Feeder
 from cosim.grid.powerflow import Flows, PowerFlow
@@ -28,8 +28,10 @@ class LiveGrid:
     def __init__(self, feeder: Feeder, meters: Meters) -> None:
         self._feeder = feeder
         self._meters = meters
-        self.listeners: list[Callable[[int, Flows, Floats], None]] = []
-        """Told the first step, the flows and the supplied shares of each batch that is solved."""
+        self.listeners: list[Callable[[int, Flows], None]] = []
+        """Told the first step and the flows of each batch that is solved."""
+        self.dead_buses: dict[int, Bools] = {}
+        """By row of the block, the buses that have no supply for the whole step."""
         self.finished_rows = 0
         self._solved_rows = 0
         self._first = 0
@@ -45,6 +47,7 @@ class LiveGrid:
         self._first, self._supplied = first, supplied
         self.finished_rows = self._solved_rows = 0
         self._parts = []
+        self.dead_buses = {}
 
     def settle(self) -> None:
         """Solve every finished step that is still pending."""
@@ -58,9 +61,11 @@ class LiveGrid:
         if dead.any():
             for field in dataclasses.fields(flows):
                 getattr(flows, field.name)[dead] = 0
+        for row in self.dead_buses.keys() & range(rows.start, rows.stop):
+            flows.vm_pu[row - rows.start, self.dead_buses[row]] = 0.0
         self._parts.append(Solved(p_kw, q_kvar, flows))
         for listener in self.listeners:
-            listener(self._first + rows.start, flows, self._supplied[rows])
+            listener(self._first + rows.start, flows)
 
     def whole_block(self) -> Solved:
         self.settle()

@@ -40,12 +40,15 @@ class Meters:
         self.unserved_kw = np.zeros((0, 0))
         self.promised_kw = np.zeros(0)
         """This step's battery power as decided so far, for the groups that decide later."""
+        self.supplied = np.ones(0)
+        """The share of this step in which each meter has supply."""
 
     def add(self, buses: Sequence[int] | Ints) -> Ints:
         """New meters at these bus positions; returns their columns, which are consecutive."""
         first, count = self.bus.size, len(buses)
         self.bus = np.concatenate([self.bus, np.asarray(buses, dtype=np.int64)])
         self.promised_kw = np.pad(self.promised_kw, (0, count))
+        self.supplied = np.pad(self.supplied, (0, count), constant_values=1.0)
         for channel in self._CHANNELS:
             setattr(self, channel, np.pad(getattr(self, channel), ((0, 0), (0, count))))
         return np.arange(first, first + count)

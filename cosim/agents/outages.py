@@ -5,7 +5,6 @@ repair are exponential, so the outages are the same at any step length.
 """
 
 import datetime as dt
-import math
 from collections.abc import Generator
 from typing import Any, Self
 from zoneinfo import ZoneInfo
@@ -99,7 +98,7 @@ class Outages(Fleet):
         self._outages = _merged(random.tolist() + self._scripted())
         self.supply = Supply(self, 0, "supply", world.feeder.head)
         world.env.process(self._fail_and_restore())
-        world.env.process(self._share_out_steps())
+        world.env.process(self._announce())
 
     def _scripted(self) -> list[list[float]]:
         calendar, outages = self.world.calendar, []
@@ -124,18 +123,12 @@ class Outages(Fleet):
             supply.is_on, restored, supply.restored = True, supply.restored, env.event()
             restored.succeed()
 
-    def _share_out_steps(self) -> Generator[simpy.Event, None, None]:
-        """Tell the world, at the start of each step that an outage touches, how much of it has supply."""
+    def _announce(self) -> Generator[simpy.Event, None, None]:
+        """A step must know at its start how much of it has supply."""
         world, step_minutes = self.world, self.world.calendar.step_minutes
-        down_minutes: dict[int, float] = {}
-        for start, end in np.minimum(self._outages, self._reach_minutes).tolist():
-            for step in range(int(start // step_minutes), math.ceil(end / step_minutes)):
-                overlap = min(end, (step + 1) * step_minutes) - max(start, step * step_minutes)
-                down_minutes[step] = down_minutes.get(step, 0.0) + overlap
-                down_minutes.setdefault(step + 1, 0.0)
-        for step, minutes in down_minutes.items():
-            yield world.env.timeout(step * step_minutes - world.env.now)
-            world.supplied = max(1 - minutes / step_minutes, 0.0)
+        for start, end in self._outages.tolist():
+            yield world.env.timeout(int(start // step_minutes) * step_minutes - world.env.now)
+            world.availability.interrupt(start, end)
 
     def _within_run(self) -> Floats:
         return np.minimum(self._outages[self._outages[:, 0] < self._span_minutes], self._span_minutes)

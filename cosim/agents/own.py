@@ -56,8 +56,8 @@ class Connections(Fleet):
             connection.served_share = 1.0
 
     def island_served(self, row: int, served_share: Floats) -> None:
-        supplied = self.world.supplied
         for connection in self.all:
+            supplied = float(self.world.meters.supplied[connection._meter])
             connection.served_share = supplied + (1 - supplied) * float(
                 served_share[LOW_PRIORITY, connection._meter]
             )

@@ -102,7 +102,7 @@ class Pevs(Fleet):
             step * self._charger[0],
             self._past_timer[row],
             self._outlook,
-            world.supplied,
+            world.meters.supplied,
             world.meters.load_kw,
             row,
             self.meters,
@@ -110,8 +110,8 @@ class Pevs(Fleet):
 
     def island_demand(self, row: int, wanted_kw: Floats) -> None:
         # Charging waits for the supply: it is put off, not unserved.
-        if self.world.supplied > 0:
-            wanted_kw[LOW_PRIORITY, self.meters] -= self.cars[charging.POWER_KW] / self.world.supplied
+        supplied = self.world.meters.supplied[self.meters]
+        wanted_kw[LOW_PRIORITY, self.meters] -= self.cars[charging.POWER_KW] / np.where(supplied, supplied, 1)
 
     def end_uses_kw(self) -> dict[str, Floats]:
         return {"pev": self._total_kw}

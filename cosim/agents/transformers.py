@@ -8,7 +8,7 @@ from cosim.agents.fleet import Columns, Fleet, Member
 from cosim.agents.thermal import ThermalSettings, ThermalState
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
-from cosim.grid.powerflow import Flows
+from cosim.grid.powerflow import Flows, Status
 
 
 class Transformers(Fleet):
@@ -31,11 +31,11 @@ class Transformers(Fleet):
     def begin_block(self, first: int, count: int) -> None:
         self._block = []
 
-    def ageing(self, first: int, flows: Flows, supplied: Floats) -> None:
+    def ageing(self, first: int, flows: Flows) -> None:
         loading_percent = flows.transformer_loading_percent
-        ambient_c = self.world.weather.temperature_c[first : first + supplied.size]
-        energised = np.repeat(supplied[:, None] > 0, loading_percent.shape[1], axis=1)
-        hot_spot_c = self.thermal.advance(loading_percent / 100, ambient_c, energised)
+        ambient_c = self.world.weather.temperature_c[first : first + flows.status.size]
+        energised = (flows.vm_pu[:, self._units.lv_bus] > 0) | (flows.status == Status.FAILED)[:, None]
+        hot_spot_c = self.thermal.advance(loading_percent / 100, ambient_c, np.ascontiguousarray(energised))
         np.maximum(self._max_hot_spot_c, hot_spot_c.max(axis=0), out=self._max_hot_spot_c)
         self._block.append((loading_percent, hot_spot_c))
 

@@ -11,6 +11,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from cosim.agents.availability import Availability
 from cosim.agents.fleet import Fleet, Member, overrides
 from cosim.agents.homes import Homes
 from cosim.agents.live_grid import LiveGrid
@@ -77,9 +78,11 @@ class World(mesa.Model):
         self.homes = Homes(self.feeder, self.meters, self.streams)
         self.known_steps = self.prices.real_time_per_mwh.size
         """The step at which the first input ends."""
-        self.supplied = 1.0
-        """The share of the present step in which the feeder has supply."""
+        self.availability = Availability(
+            self.meters, self.feeder.buses.size, self.feeder.head, self.calendar.step_minutes
+        )
         self.block_supplied = np.ones(0)
+        """The share of each step in which the head of the feeder has supply."""
         self.block_first = 0
         self._block_end = 0
         self._last_step = steps
@@ -165,8 +168,11 @@ class World(mesa.Model):
         if step == self._block_end:
             self._begin_block(step)
         row = step - self.block_first
-        if self.supplied < 1.0:
-            self.block_supplied[row] = self.supplied
+        if self.availability.pending:
+            self.availability.begin_step(step)
+            self.block_supplied[row] = self.availability.at_head
+            if not self.availability.by_bus.all():
+                self.grid.dead_buses[row] = self.availability.by_bus == 0
         self.steps = step + 1
         for demand in self._demand:
             demand(row)

@@ -1,5 +1,7 @@
 """The `cosim` command. Each command imports what it needs when called, so that help is quick."""
 
+import importlib
+import pkgutil
 import sys
 import warnings
 from typing import Annotated, Any
@@ -7,14 +9,15 @@ from typing import Annotated, Any
 import typer
 
 import cosim
-from cosim.cli import init, run
+from cosim.cli import commands
+from cosim.cli.output import printable
 from cosim.core.errors import CosimError, CosimWarning, InputError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command("run")(run.command)
-app.command("init")(init.command)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command(_module.name)(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,9 +39,7 @@ def _top(
 
 
 def _say(kind: str, message: object) -> None:
-    # Names come from users' files, and must not drive the terminal.
-    text = "".join(each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in str(message))
-    print(f"{kind}: {text}", file=sys.stderr)
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

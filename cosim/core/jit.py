@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -46,6 +45,8 @@ def at(index: int) -> np.uint64:
 
 
 class _Announcer(event.Listener):
+    """Says so, once, when a kernel has to be compiled: it makes a first run look slow."""
+
     said = False
 
     def on_start(self, started: Any) -> None:
@@ -57,6 +58,4 @@ class _Announcer(event.Listener):
         pass
 
 
-def announce_compiling() -> AbstractContextManager[Any]:
-    """Say so, once, if a kernel has to be compiled: it makes a first run look slow."""
-    return event.install_listener("numba:compile", _Announcer())
+event.register("numba:compile", _Announcer())

@@ -1,18 +1,12 @@
 """The optimizer that states each problem in Pyomo and hands it to an LP or MILP solver."""
 
-from importlib import import_module
 from typing import Any
 
 from pydantic import Field
 
-from cosim.core.errors import InputError
 from cosim.core.settings import Settings
-from cosim.optimizers.base import Optimizer, Plan
-from cosim.optimizers.market import MarketProblem
+from cosim.optimizers.base import Delegating, Plan
 from cosim.optimizers.solvers import Solver
-
-# Each module has `solve(problem, solver) -> Plan`. They are imported late: Pyomo is slow to load.
-_STATEMENTS: dict[type, str] = {MarketProblem: "cosim.optimizers.market_model"}
 
 
 class PyomoSettings(Settings):
@@ -24,19 +18,15 @@ class PyomoSettings(Settings):
     """The longest that one call of the solver may take; the run fails if it is not enough."""
 
 
-class Pyomo(Optimizer):
+class Pyomo(Delegating):
     """The readable statement of each problem, and the oracle of the fast optimizers."""
 
     Settings = PyomoSettings
-    problems = tuple(_STATEMENTS)
+    method = "pyomo"
 
     def __init__(self, settings: PyomoSettings | None = None) -> None:
         super().__init__(settings)
         self._solver = Solver(self.settings.solver, self.settings.time_limit_seconds)
 
     def solve(self, problem: Any) -> Plan:
-        for kind, module in _STATEMENTS.items():
-            if isinstance(problem, kind):
-                return import_module(module).solve(problem, self._solver)
-        known = ", ".join(kind.__name__ for kind in _STATEMENTS)
-        raise InputError(f"The pyomo optimizer cannot solve a {type(problem).__name__}. It solves: {known}.")
+        return self.module_for(problem).solve(problem, self._solver)

@@ -5,6 +5,7 @@ After Arghandeh, Woyak, Onen, Jung and Broadwater's scheduling of community ener
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class MarketProblem:
     (charge_efficiency * charge - discharge / discharge_efficiency) * hours. A battery that starts
     outside its energy bounds may stay there but go no further, so doing nothing is always feasible.
     """
+
+    solved_by: ClassVar[dict[str, str]] = {
+        "piecewise": "cosim.optimizers.market_piecewise",
+        "pyomo": "cosim.optimizers.market_model",
+    }
 
     hours: Floats
     """[T], the length of each period."""

@@ -1,7 +1,7 @@
 """What a policy sees, and the one method it implements."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
@@ -23,19 +23,25 @@ class Observation:
     calendar: Calendar
     names: list[str]
     energy_kwh: Floats
-    min_kwh: Floats
-    max_kwh: Floats
-    power_kw: Floats
-    """The rating at the AC terminals."""
-    charge_efficiency: Floats
-    discharge_efficiency: Floats
+    supplied: Floats
+    """The share of this step in which the battery is on the grid. A request applies to that share."""
     site_kw: Floats
     """This battery's share of the net load behind it, its own group's power left out."""
     import_limit_kw: Floats
     """Its share of the room on its transformer: negative in an overload, inf with no transformer."""
     export_limit_kw: Floats
     forecast: Forecast
+    min_kwh: Floats = field(init=False)
+    """The least that it may hold while on the grid, its reserve included."""
+    max_kwh: Floats = field(init=False)
+    power_kw: Floats = field(init=False)
+    """The rating at the AC terminals."""
+    charge_efficiency: Floats = field(init=False)
+    discharge_efficiency: Floats = field(init=False)
+    in_outage: bool = False
+    """Whether any of `supplied` is below 1."""
     step: int = 0
+    _services: dict[str, Any] = field(default_factory=dict)
 
     @property
     def time(self) -> dt.datetime:
@@ -56,6 +62,10 @@ class Policy:
 
     def __init__(self, settings: Any) -> None:
         self.settings = settings
+
+    def _services(self) -> tuple[str, ...]:
+        """For built-in policies: the entry points of `cosim.services` to find in `seen._services`."""
+        return ()
 
     def request_kw(self, seen: Observation) -> ArrayLike:
         """The power wanted for this step: one value a battery, or one for all. Positive charges."""

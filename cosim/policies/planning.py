@@ -46,13 +46,13 @@ class Planner(Policy):
         super().__init__(settings)
         self.optimizer: Optimizer = settings.optimizer.cls(settings)
         self._next_plan_step = 0
-        self._last_step = -1
+        self._was_in_outage = False
 
     def plan_is_due(self, seen: Observation) -> bool:
-        """Whether the replanning interval has passed, or an outage has broken into the plan."""
+        """Whether the replanning interval has passed, or an outage has just ended."""
         step = seen.step
-        due = step >= self._next_plan_step or step != self._last_step + 1
-        self._last_step = step
+        due = step >= self._next_plan_step or (self._was_in_outage and not seen.in_outage)
+        self._was_in_outage = seen.in_outage
         if due:
             every = math.ceil(self.settings.replan_minutes / seen.calendar.step_minutes)
             self._next_plan_step = step - step % every + every

@@ -68,11 +68,13 @@ def worth_showing(figure: Figure, value: float | None) -> bool:
     return value is not None and (figure.routine or round(value, figure.decimals) != 0)
 
 
+def figure_lines(figures: Mapping[str, Figure], summary: Mapping[str, Any]) -> list[str]:
+    return [
+        f"  {figure.label:<34}{figure.text(summary[key]):>14} {figure.unit}".rstrip()
+        for key, figure in figures.items()
+        if worth_showing(figure, summary.get(key))
+    ]
+
+
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:
-    lines = []
-    for title, section in SECTIONS.items():
-        lines.append(title)
-        for key, figure in section.items():
-            if worth_showing(figure, summary.get(key)):
-                lines.append(f"  {figure.label:<30}{figure.text(summary[key]):>14} {figure.unit}".rstrip())
-    return lines
+    return [line for title, section in SECTIONS.items() for line in (title, *figure_lines(section, summary))]

@@ -49,7 +49,9 @@ class Staging:
         """The files of an earlier run in `out`. Any other file that is in the way is an error."""
         if (out / STUDY_RECORD).exists():
             raise InputError(f"{out} holds a study. Choose another folder for this run.")
-        listed = read_record(out / RUN_RECORD).get("files", []) if (out / RUN_RECORD).exists() else []
+        listed = []
+        if (out / RUN_RECORD).exists():
+            listed = [*read_record(out / RUN_RECORD).get("files", []), "report.html"]
         earlier = {Path(name).name for name in listed} | {RUN_RECORD}
         for name in sorted(set(names) - earlier):
             if (out / name).exists():

@@ -10,16 +10,20 @@ import pandas as pd
 import pyarrow as pa
 
 from cosim.core.errors import InputError, suggest
+from cosim.core.files import write_atomically
+from cosim.results.export import csv_bytes
 from cosim.results.folder import RUN_RECORD, Staging, read_record
 
 
 class Result:
-    """A run's folder, read on demand. Each table is also an attribute, as in `result.feeder`."""
+    """A saved run or analysis, read on demand. Each table is also an attribute, as in `result.feeder`."""
+
+    _record = RUN_RECORD
 
     def __init__(self, folder: str | Path, keep_alive: object = None) -> None:
         self.folder = Path(folder).absolute()
         self._keep_alive = keep_alive
-        self.info: dict[str, Any] = read_record(self.folder / RUN_RECORD)
+        self.info: dict[str, Any] = read_record(self.folder / self._record)
         """Format and library versions, input hashes, timings and warnings."""
         self._frames: dict[str, pd.DataFrame] = {}
 
@@ -60,12 +64,21 @@ class Result:
 
     def save(self, out: str | Path) -> None:
         """Copy the run to a folder that `cosim.load` can open."""
-        names = [*self.info["files"], RUN_RECORD]
+        names = [*self.info["files"], "report.html", self._record]
         staging = Staging(Path(out), names)
         for name in names:
             if (self.folder / name).exists():
                 shutil.copyfile(self.folder / name, staging.folder / name)
         staging.publish()
+
+    def to_csv(self, out: str | Path) -> None:
+        """Write each table to a CSV file in the folder `out`."""
+        try:
+            Path(out).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from error
+        for name in self.tables:
+            write_atomically(Path(out, f"{name}.csv"), csv_bytes(self.table(name)))
 
     def __repr__(self) -> str:
         return f"<Result of {self.info['scenario']}: {', '.join(self.tables)}>"

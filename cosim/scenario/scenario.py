@@ -74,10 +74,17 @@ class Scenario:
         self._warnings: list[str] = []
         problems: list[str] = []
         own = {key: value for key, value in self._tables.items() if key in RunSettings.model_fields}
+        self._cases = _named_cases(self._tables.get("cases", {}), problems)
+        self._analyses = {
+            key: validate(entry.load(), self._tables[key], key, self._folder, problems)
+            for key, entry in registered("cosim.analyses").items()
+            if key in self._tables
+        }
+        taken = {*own, *self._analyses, "cases"}
         settings = validate(RunSettings, own, "", self._folder, problems)
         # Transformers belong to the network, so they age whether or not their table is given.
         agents: Tables = {"transformers": {}}
-        agents |= {key: value for key, value in self._tables.items() if key not in own}
+        agents |= {key: value for key, value in self._tables.items() if key not in taken}
         self._specs = [spec for kind in agents for spec in self._agent_tables(kind, agents[kind], problems)]
         if settings is None or problems:
             raise InputError(f"{name}: " + ("\n  " if len(problems) > 1 else "") + "\n  ".join(problems))
@@ -85,8 +92,17 @@ class Scenario:
         self._calendar = self._make_calendar()
 
     @classmethod
-    def load(cls, source: str | Path | Scenario, changes: Mapping[str, Any] | None = None) -> Scenario:
+    def load(
+        cls,
+        source: str | Path | Scenario,
+        changes: Mapping[str, Any] | None = None,
+        *,
+        days: int | None = None,
+        seed: int | None = None,
+    ) -> Scenario:
         """A built-in scenario or a TOML file, with `changes` as in `with_changes`."""
+        given = {key: value for key, value in (("time.days", days), ("seed", seed)) if value is not None}
+        changes = {**(changes or {}), **given}
         if isinstance(source, Scenario):
             return source.with_changes(changes) if changes else source
         if not isinstance(source, str | Path):
@@ -96,7 +112,7 @@ class Scenario:
             )
         path = locate(source)
         folder, name = (Path(), path.stem) if path.parent == BUILTIN_FOLDER else (path.parent, path.name)
-        return cls(with_changes(read_tables(path), changes or {}, folder), folder=folder, name=name)
+        return cls(with_changes(read_tables(path), changes, folder), folder=folder, name=name)
 
     def with_changes(self, changes: Mapping[str, Any]) -> Scenario:
         """A copy with dotted keys set, as in {"pevs.share": 0.5}. None removes a key or a table."""
@@ -112,7 +128,8 @@ class Scenario:
                 tables.setdefault(spec.kind, {})[spec.name] = _resolved(spec.settings)
             else:
                 tables[spec.kind] = _resolved(spec.settings)
-        return tables
+        tables |= {key: _resolved(settings) for key, settings in self._analyses.items()}
+        return tables | ({"cases": plain(self._tables["cases"])} if self._cases else {})
 
     def to_toml(self) -> str:
         """`to_dict` as a scenario file."""
@@ -173,7 +190,14 @@ class Parts:
             FleetSpec("network", "network", FixedElements, Settings()),
             FleetSpec("connections", "connections", Connections, Settings()),
         ]
+        self.cases = scenario._cases
+        """The changes of each `[cases.NAME]` table, by dotted key."""
+        self._analyses = scenario._analyses
         self._warnings = scenario._warnings
+
+    def analysis(self, key: str) -> Any:
+        """The settings of an analysis, such as `[sizing]`; its defaults if the table is left out."""
+        return self._analyses.get(key) or registered("cosim.analyses")[key].load()()
 
     def repeat_warnings(self) -> None:
         for message in self._warnings:
@@ -182,6 +206,7 @@ class Parts:
     def input_files(self) -> list[Path]:
         """Every file that the run reads."""
         found = [_files_in(self.settings), *(_files_in(spec.settings) for spec in self.specs)]
+        found += map(_files_in, self._analyses.values())
         return sorted({path for paths in found for path in paths})
 
 
@@ -189,12 +214,28 @@ def _rebuilt(tables: Tables, folder: Path, name: str) -> Scenario:
     return Scenario(tables, folder=folder, name=name)
 
 
+def _dotted(table: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if type(value) is dict and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, None if isinstance(value, str) and value == "null" else value
+
+
+def _named_cases(cases: Any, problems: list[str]) -> dict[str, dict[str, Any]]:
+    if not (isinstance(cases, dict) and all(isinstance(case, dict) for case in cases.values())):
+        problems.append("'cases' holds named tables. Write [cases.NAME], with keys such as pevs.share = 0.5.")
+        return {}
+    return {name: dict(_dotted(case)) for name, case in cases.items()}
+
+
 def _fleet_class(kind: str, folder: Path, problems: list[str]) -> type[Fleet] | None:
     if kind == "agents":
         return OwnAgents
     if kind not in registered("cosim.agents"):
         homes = [table for table, model in _own_tables().items() if kind in model.model_fields]
-        known = [*RunSettings.model_fields, *registered("cosim.agents"), "agents"]
+        known = [*RunSettings.model_fields, *registered("cosim.agents"), *registered("cosim.analyses")]
+        known += ["agents", "cases"]
         hint = f"Did you mean '{homes[0]}.{kind}'?" if homes else suggest(kind, known)
         problems.append(f"unknown key '{kind}'. {hint}")
         return None

@@ -45,7 +45,7 @@ class Accounts:
         self._runpp_steps = self._failed_steps = 0
         self.failed_times: list[str] = []
 
-    def check_convergence(self, first: int, flows: Flows, supplied: Floats) -> None:
+    def check_convergence(self, first: int, flows: Flows) -> None:
         if not flows.status.any():
             return
         failed = first + np.flatnonzero(flows.status == Status.FAILED)
@@ -92,8 +92,7 @@ class Accounts:
             "loss_kwh": flows.loss_kw,
             "other_kwh": flows.other_kw,
             "generation_kwh": feeder["generation_kw"],
-            "curtailed_kwh": np.maximum(offered_kw - feeder["generation_kw"], 0.0)
-            * (world.block_supplied < 1),
+            "curtailed_kwh": np.maximum(np.round(offered_kw - feeder["generation_kw"], 9), 0.0),
             "energy_cost": flows.head_p_kw * feeder["price_per_mwh"] / 1000,
         }
         for key, rate in rates.items():

@@ -86,10 +86,9 @@ class Engine(World):
             self._step_own_agents()
         if self._connections.all:
             self._connections.book(row)
-        if self.supplied > 0.0:
-            for decide in self._policies:
-                decide(row)
-        if self.supplied < 1.0:
+        for decide in self._policies:
+            decide(row)
+        if not self.availability.whole:
             self._islands.step(row)
         for act in self._devices:
             act(row)
@@ -117,6 +116,8 @@ class Engine(World):
 
     def _end_block(self) -> None:
         solved = self.grid.whole_block()
+        for end_block in self.phase("end_block"):
+            end_block(solved.flows)
         feeder, end_uses = self._accounts.add_block(solved.flows)
         if self._recorder:
             self._recorder.add_block(self, solved, feeder, end_uses)

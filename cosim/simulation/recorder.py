@@ -1,8 +1,6 @@
 """Write a run's files."""
 
-import platform
 from collections import defaultdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,29 +11,21 @@ import pandas as pd
 from cosim.agents.fleet import Columns
 from cosim.agents.live_grid import Solved
 from cosim.agents.world import World
-from cosim.core.files import FORMAT_VERSION, file_hash, to_json
-from cosim.results.folder import RUN_RECORD, Staging
+from cosim.results.analysis import provenance, publish, stage
 from cosim.results.result import Result
 from cosim.results.writer import SeriesWriter
 from cosim.scenario.scenario import Parts, Scenario
 
-_LIBRARIES = ("feeder-cosim", "simpy", "mesa", "pandapower", "numpy", "scipy", "numba", "pandas", "pvlib")
-_ALWAYS_WRITTEN = ("summary.json", "scenario.toml", "grid.json", "feeder.parquet", "report.html")
 # For each table of agents' series: its key column, and the [record] key that turns it on.
 _AGENT_SERIES = {"batteries": ("battery", "batteries"), "transformer_series": ("transformer", "transformers")}
 
 
-def library_versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-
-
 class Recorder:
-    def __init__(self, scenario: Scenario, out: Path | None) -> None:
+    def __init__(self, scenario: Scenario, out: str | Path | None) -> None:
         self._scenario = scenario
-        parts = Parts(scenario)
-        self._record = parts.settings.record
-        self._hashes = {path.as_posix(): file_hash(path) for path in parts.input_files()}
-        self._staging = Staging(out, _ALWAYS_WRITTEN)
+        self._record = Parts(scenario).settings.record
+        self._provenance = provenance(scenario)
+        self._staging = stage(out)
         self._series = SeriesWriter(self._staging.folder)
 
     def add_block(self, world: World, solved: Solved, feeder: Columns, end_uses: Columns) -> None:
@@ -73,23 +63,13 @@ class Recorder:
     def finish(
         self, world: World, summary: dict[str, Any], tables: dict[str, pd.DataFrame], facts: dict[str, Any]
     ) -> Result:
-        folder = self._staging.folder
         self._series.close()
-        for name, table in tables.items():
-            table.to_parquet(folder / f"{name}.parquet", index=False)
-        (folder / "summary.json").write_text(to_json(summary), encoding="utf-8")
-        (folder / "scenario.toml").write_text(self._scenario.to_toml(), encoding="utf-8")
-        (folder / "grid.json").write_text(pandapower.to_json(world.feeder.net), encoding="utf-8")
-        record = {
-            "format_version": FORMAT_VERSION,
-            "scenario": self._scenario.name,
-            "versions": library_versions(),
-            "input_sha256": self._hashes,
-            **facts,
-            "files": sorted(path.name for path in folder.iterdir()),
-        }
-        (folder / RUN_RECORD).write_text(to_json(record), encoding="utf-8")
-        return Result(self._staging.publish(), keep_alive=self._staging)
+        (self._staging.folder / "grid.json").write_text(
+            pandapower.to_json(world.feeder.net), encoding="utf-8"
+        )
+        return publish(
+            self._staging, self._scenario, summary, tables, self._provenance | {"kind": "run"} | facts
+        )
 
     def abandon(self) -> None:
         """Leave the output folder as it was."""

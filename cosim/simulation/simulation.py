@@ -33,10 +33,7 @@ class Simulation(Engine):
     def __init__(self, scenario: str | Path | Scenario, *, out: str | Path | None = None) -> None:
         scenario = Scenario.load(scenario)
         self._result: Result | None = None
-        super().__init__(scenario, self._make_recorder(scenario, out))
-
-    def _make_recorder(self, scenario: Scenario, out: str | Path | None) -> Recorder | None:
-        return Recorder(scenario, None if out is None else Path(out).absolute())
+        super().__init__(scenario, Recorder(scenario, out))
 
     def _all(self, kind: type) -> list[Any]:
         return [agent for agent in self._members.values() if isinstance(agent, kind)]

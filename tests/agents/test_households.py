@@ -88,7 +88,10 @@ def test_the_thermostat_keeps_the_analytic_duty(step_hours):
     plant, load = (0.5, 50.0, 32.0, 2.4, 0.035, 0.0), np.zeros((1, 1))
     steps = round(1000 / step_hours)
     mean_kw = np.mean(
-        [hvac.step_houses(houses, plant, 35.0, 3.0, step_hours, 1.0, load, load, 0, 0) for _ in range(steps)]
+        [
+            hvac.step_houses(houses, plant, 35.0, 3.0, step_hours, np.ones(1), load, load, 0, 0)
+            for _ in range(steps)
+        ]
     )
     low, high = houses[hvac.COOLING_C, 0] - 0.5, houses[hvac.COOLING_C, 0] + 0.5
     on, off = math.log((high - 3) / (low - 3)), math.log((35 - low) / (35 - high))

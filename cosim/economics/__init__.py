@@ -1,0 +1,1 @@
+"""Tariffs, outage costs and the value of money over time."""
