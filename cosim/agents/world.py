@@ -83,6 +83,8 @@ class World(mesa.Model):
         )
         self.block_supplied = np.ones(0)
         """The share of each step in which the head of the feeder has supply."""
+        self.storm_warnings: list[tuple[float, float, float]] = []
+        """Each warning issued so far: the storm's first and last minute, and the hours of a repair in it."""
         self.block_first = 0
         self._block_end = 0
         self._last_step = steps

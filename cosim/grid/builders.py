@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
+from cosim.core.arrays import Floats
 from cosim.core.errors import InputError
 
 PRIMARY_KV = 13.2
@@ -31,6 +32,7 @@ CONDUCTORS = {
 }
 
 STREETS = ("Ash", "Birch", "Cedar", "Elm", "Maple", "Oak")
+TIED_STREETS = ((0, 4), (1, 5))
 # Homes and kVA of a street's transformers: the one on the corner, then the rest in an order that varies.
 CORNER_BLOCK = (4, 25.0)
 BLOCKS = ((6, 37.5), (5, 25.0), (8, 50.0), (6, 50.0), (4, 25.0), (7, 37.5), (9, 75.0), (5, 37.5), (6, 37.5))
@@ -43,6 +45,20 @@ DROP_SLACK_M = 6.0
 COPY_SPACING_M = 1500.0
 
 
+def unit_parameters(rating_kva: Floats) -> dict[str, Floats]:
+    """pandapower's columns for service transformers: `UNITS` interpolated, and held beyond its ends."""
+    r_percent, x_percent, core_percent, i0_percent = (
+        np.interp(rating_kva, list(UNITS), column) for column in np.array(list(UNITS.values())).T
+    )
+    return {
+        "sn_mva": rating_kva / 1e3,
+        "vkr_percent": r_percent,
+        "vk_percent": np.hypot(r_percent, x_percent),
+        "pfe_kw": core_percent / 100 * rating_kva,
+        "i0_percent": i0_percent,
+    }
+
+
 @dataclass
 class _Plan:
     """Rows of the tables, gathered first because pandapower is slow to add them one at a time."""
@@ -51,17 +67,21 @@ class _Plan:
     lines: list[tuple[str, int, int, float, str]] = field(default_factory=list)
     transformers: list[tuple[str, int, int, float]] = field(default_factory=list)
     homes: list[tuple[str, int]] = field(default_factory=list)
+    switches: list[tuple[int, int, str, bool, str]] = field(default_factory=list)
 
     def add_bus(self, name: str, vn_kv: float, x_m: float, y_m: float) -> int:
         self.buses.append((name, vn_kv, x_m, y_m))
         return len(self.buses) - 1
 
+    def head_last_line(self, device: str) -> None:
+        self.switches.append((self.lines[-1][1], len(self.lines) - 1, "l", True, device))
+
     def distance_m(self, one: int, other: int) -> float:
         return math.dist(self.buses[one][2:], self.buses[other][2:])
 
 
-def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> int:
-    """Lay out ten transformers and sixty homes off the main road; return the pole on the corner."""
+def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> list[int]:
+    """Lay out ten transformers and sixty homes off the main road; return its poles, the corner's first."""
     x_m = SUBSTATION_TO_FIRST_STREET_M + number * STREET_SPACING_M
     heading = -1 if number % 2 else 1
     turn = 4 * number % len(BLOCKS)
@@ -76,6 +96,8 @@ def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> int:
         if poles:
             span_m = plan.distance_m(poles[-1], pole)
             plan.lines.append((f"{name} span {block - 1}", poles[-1], pole, span_m, "lateral"))
+            if block == 2:
+                plan.head_last_line("fuse")
         poles.append(pole)
         for home in range(homes):
             house += 1
@@ -87,7 +109,7 @@ def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> int:
             plan.lines.append((f"{address} drop", secondary, bus, drop_m, "drop"))
             plan.homes.append((address, bus))
         lot += lots
-    return poles[0]
+    return poles
 
 
 def _create(plan: _Plan) -> pandapowerNet:
@@ -101,20 +123,18 @@ def _create(plan: _Plan) -> pandapowerNet:
     pp.create_lines_from_parameters(net, start, end, np.round(length_m) / 1e3, *per_km, name=names, type="ol")
 
     names, primary, secondary, ratings_kva = map(list, zip(*plan.transformers, strict=True))
-    r_percent, x_percent, core_percent, i0_percent = np.array([UNITS[kva] for kva in ratings_kva]).T
     pp.create_transformers_from_parameters(
         net,
         primary,
         secondary,
-        sn_mva=np.array(ratings_kva) / 1e3,
         vn_hv_kv=PRIMARY_KV,
         vn_lv_kv=SECONDARY_KV,
-        vkr_percent=r_percent,
-        vk_percent=np.hypot(r_percent, x_percent),
-        pfe_kw=core_percent / 100 * np.array(ratings_kva),
-        i0_percent=i0_percent,
         name=names,
+        **unit_parameters(np.array(ratings_kva)),
     )
+
+    buses, elements, kinds, closed, devices = map(list, zip(*plan.switches, strict=True))
+    pp.create_switches(net, buses, elements, kinds, closed=closed, type=devices)
 
     names, buses = map(list, zip(*plan.homes, strict=True))
     p_mw = HOME_PEAK_KW / 1e3
@@ -134,11 +154,15 @@ def suburb(copies: int = 1) -> pandapowerNet:
     substation = plan.add_bus("Substation", PRIMARY_KV, 0.0, 0.0)
     for copy in range(copies):
         upstream, span_m = substation, SUBSTATION_TO_FIRST_STREET_M
+        far_ends = []
         for number, street in enumerate(STREETS):
             name = f"{street} St" + (f" ({copy + 1})" if copy else "")
-            corner = _add_street(plan, number, name, copy * COPY_SPACING_M)
+            corner, *_, far_end = _add_street(plan, number, name, copy * COPY_SPACING_M)
             plan.lines.append((f"Main to {name}", upstream, corner, span_m, "main"))
+            plan.head_last_line("DS" if number else "CB")
+            far_ends.append(far_end)
             upstream, span_m = corner, STREET_SPACING_M
+        plan.switches += [(far_ends[one], far_ends[other], "b", False, "LBS") for one, other in TIED_STREETS]
     return _create(plan)
 
 
@@ -149,3 +173,31 @@ def single_bus() -> pandapowerNet:
     pp.create_ext_grid(net, bus, name="Supply")
     pp.create_load(net, bus, p_mw=0.0, name="Site")
     return net
+
+
+def one_transformer() -> pandapowerNet:
+    """A 25 kVA service transformer on an ideal primary, with one load of 0 kW on its secondary."""
+    net = pp.create_empty_network(name="one_transformer", f_hz=60.0)
+    pole = pp.create_bus(net, PRIMARY_KV, name="Pole", geodata=(0.0, 0.0))
+    secondary = pp.create_bus(net, SECONDARY_KV, name="Secondary", geodata=(10.0, 0.0))
+    pp.create_ext_grid(net, pole, vm_pu=SOURCE_PU, name="Primary")
+    ratings = {"vn_hv_kv": PRIMARY_KV, "vn_lv_kv": SECONDARY_KV, **unit_parameters(np.array([25.0]))}
+    pp.create_transformers_from_parameters(net, [pole], [secondary], name=["Transformer"], **ratings)
+    pp.create_load(net, secondary, p_mw=0.0, name="Homes")
+    return net
+
+
+def resize_service_transformers(net: pandapowerNet, rating_kva: float) -> None:
+    """Re-rate every transformer whose secondary is under 1 kV.
+
+    The built-in US units take the data of their new size; any other keeps its per-unit values.
+    """
+    service = net.trafo["vn_lv_kv"] < 1
+    if not service.any():
+        raise InputError("grid.transformer_kva: no transformer has a secondary under 1 kV. Remove the key.")
+    if net.name in ("suburb", "one_transformer"):
+        for column, value in unit_parameters(np.full(service.sum(), float(rating_kva))).items():
+            net.trafo.loc[service, column] = value
+    else:
+        net.trafo.loc[service, "pfe_kw"] *= rating_kva / 1e3 / net.trafo.loc[service, "sn_mva"]
+        net.trafo.loc[service, "sn_mva"] = rating_kva / 1e3

@@ -6,7 +6,7 @@ from typing import Any
 
 from cosim.core.errors import suggest
 
-BUILT_IN = ("suburb", "single_bus")
+BUILT_IN = ("suburb", "single_bus", "one_transformer", "rbts_bus2")
 PREFIX = "pandapower:"
 
 

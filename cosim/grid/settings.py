@@ -37,7 +37,9 @@ class GridSettings(Settings):
     """The network, and the limits beyond which a step counts as a violation."""
 
     source: str | Path = "suburb"
-    """A network: "suburb", "single_bus", "pandapower:<function>", or a pandapower JSON or Excel file."""
+    """A network: a built-in name, "pandapower:<function>", or a pandapower JSON or Excel file."""
+    transformer_kva: float | None = Field(None, ge=1, le=100_000)
+    """Give every service transformer this rating, in place of the network's own."""
     min_voltage_pu: float = Field(0.95, ge=0, le=2)
     """A supplied bus below this voltage is a violation."""
     max_voltage_pu: float = Field(1.05, gt=0, le=2)

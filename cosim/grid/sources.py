@@ -6,14 +6,22 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from cosim.core.errors import InputError
-from cosim.grid.builders import single_bus, suburb
+from cosim.grid.builders import one_transformer, resize_service_transformers, single_bus, suburb
 from cosim.grid.catalogue import PREFIX, pandapower_builder
 from cosim.grid.files import read_network
+from cosim.grid.rbts import rbts_bus2
 from cosim.grid.settings import resolve_source
 
 
-def load_network(source: str | Path) -> pandapowerNet:
+def load_network(source: str | Path, transformer_kva: float | None = None) -> pandapowerNet:
     """A built-in network, one of pandapower's, or the one in a file. `Feeder` then checks it."""
+    net = _find_network(source)
+    if transformer_kva is not None:
+        resize_service_transformers(net, transformer_kva)
+    return net
+
+
+def _find_network(source: str | Path) -> pandapowerNet:
     try:
         source = resolve_source(source, Path())
     except ValueError as error:
@@ -21,7 +29,7 @@ def load_network(source: str | Path) -> pandapowerNet:
     if isinstance(source, Path):
         return read_network(source)
     if not source.startswith(PREFIX):
-        return {"suburb": suburb, "single_bus": single_bus}[source]()
+        return {build.__name__: build for build in (suburb, single_bus, one_transformer, rbts_bus2)}[source]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Deprecations inside pandapower are not the user's to fix.
         net = pandapower_builder(source.removeprefix(PREFIX))()

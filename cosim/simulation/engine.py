@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from cosim.agents.islands import Islands
@@ -12,6 +11,7 @@ from cosim.agents.world import Surroundings, World
 from cosim.core.errors import InputError, blame, keeping_warnings, warn
 from cosim.core.random import Streams
 from cosim.grid.feeder import Feeder
+from cosim.grid.settings import GridSettings
 from cosim.grid.sources import load_network
 from cosim.inputs.prices import load_prices
 from cosim.inputs.weather import load_weather
@@ -20,12 +20,12 @@ from cosim.simulation.accounts import Accounts
 from cosim.simulation.recorder import Recorder
 
 
-def _feeder(source: str | Path) -> Feeder:
-    network = load_network(source)
+def _feeder(settings: GridSettings) -> Feeder:
+    network = load_network(settings.source, settings.transformer_kva)
     try:
         return Feeder(network)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error
+        raise InputError(f"{settings.source}: {error}") from error
 
 
 def _surroundings(parts: Parts) -> Surroundings:
@@ -34,7 +34,7 @@ def _surroundings(parts: Parts) -> Surroundings:
     return Surroundings(
         calendar,
         streams,
-        _feeder(settings.grid.source),
+        _feeder(settings.grid),
         load_weather(settings.weather, calendar, streams),
         load_prices(settings.prices, calendar, streams),
     )
