@@ -1,0 +1,172 @@
+"""A scenario packed to run on any machine, and known by its content and not by where its files lie."""
+
+import dataclasses
+import datetime as dt
+import functools
+import hashlib
+import inspect
+import json
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cosim.core.errors import InputError
+from cosim.core.files import file_hash, write_atomically
+from cosim.core.plugins import registered
+from cosim.core.settings import existing_file
+from cosim.scenario.scenario import Parts, Scenario
+
+MOST_BYTES = 1_000_000_000
+"""Of input files in one study. They are held in memory, so that editing one meanwhile changes nothing."""
+
+Contents = dict[str, bytes]
+"""Input files by their SHA-256."""
+
+
+class MissingFilesError(Exception):
+    """This process has not yet been sent a parcel's files."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _File:
+    """Stands in a parcel's tables for the name of a file, or for "file.py:Class"."""
+
+    path: str
+    name: str
+    sha256: str
+    attribute: str
+
+
+@functools.cache
+def release() -> str:
+    return version("feeder-cosim")
+
+
+@functools.cache
+def _inbox() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="cosim-inputs-")
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    if type(value) is dict:
+        return {key: _mapped(each, change) for key, each in value.items()}
+    return [_mapped(each, change) for each in value] if isinstance(value, list) else change(value)
+
+
+def _code(cls: type) -> str:
+    try:
+        return inspect.getsource(cls)
+    except (OSError, TypeError):  # A class typed into a notebook has no file.
+        members = {name: getattr(each, "__code__", each) for name, each in vars(cls).items()}
+        return repr([(name, _constant(each)) for name, each in members.items() if not name.startswith("_a")])
+
+
+def _constant(value: Any) -> Any:
+    if inspect.iscode(value):
+        return value.co_code, value.co_names, [_constant(each) for each in value.co_consts]
+    return value if isinstance(value, str | int | float | tuple) else None
+
+
+def _essence(value: Any) -> Any:
+    """What JSON can hold of a value, and is enough to tell it from another."""
+    if isinstance(value, _File):
+        return [value.sha256, value.attribute]
+    if isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value):
+        module, _, name = value.partition(":")
+        found = getattr(sys.modules.get(module), name, None)
+        return [value, _code(found)] if isinstance(found, type) else value
+    if isinstance(value, type):
+        return [value.__qualname__, _code(value)]
+    if isinstance(value, str | int | float | dt.date | dt.time):
+        return str(value) if isinstance(value, dt.date | dt.time) else value
+    from dask.tokenize import tokenize
+
+    return tokenize(value)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+class Parcel:
+    """A scenario's tables, with each file named by its hash. The files' bytes are added to `contents`."""
+
+    def __init__(self, scenario: Scenario, contents: Contents) -> None:
+        parts = Parts(scenario)
+        hashes = {path: _take(path, contents) for path in parts.input_files()}
+
+        def pack(value: Any) -> Any:
+            if not isinstance(value, str | Path):
+                return value
+            if str(value).startswith("__main__:"):  # A worker has another main module.
+                return getattr(sys.modules["__main__"], str(value).partition(":")[2], value)
+            name = re.sub(r"(?<=\.py):\w+$", "", str(value))
+            try:
+                path = existing_file(name, parts.folder) if hashes else None
+            except ValueError:
+                return value
+            if path is None or path not in hashes:
+                return value
+            return _File(str(path), path.name, hashes[path], str(value).removeprefix(name))
+
+        def simulated(tables: Mapping[str, Any]) -> dict[str, Any]:
+            unread = {"cases", "record", "run", *registered("cosim.analyses")}
+            return {key: _mapped(table, pack) for key, table in tables.items() if key not in unread}
+
+        self.name, self.seed, self.release = scenario.name, parts.settings.seed, release()
+        self.hashes = {path.as_posix(): sha256 for path, sha256 in hashes.items()}
+        self._tables = simulated(parts.tables)
+        essence = json.dumps(_mapped(simulated(scenario.to_dict()), _essence), sort_keys=True)
+        self.identity = digest([self.release, essence])
+
+    def open(self, run: int, contents: Contents, copies: dict[str, str]) -> Scenario:
+        """The scenario of one run. `copies` is told the original path of each file that had to be copied."""
+
+        def unpack(value: Any) -> Any:
+            if not isinstance(value, _File):
+                return value
+            path = _find(value, contents)
+            if str(path) != value.path:
+                copies[str(path)] = value.path
+            return f"{path}{value.attribute}"
+
+        return Scenario({**_mapped(self._tables, unpack), "run": run}, name=self.name)
+
+
+def identity_of(kind: str, parcels: Iterable[tuple[str, Parcel]]) -> str:
+    return digest([kind, [(name, parcel.identity) for name, parcel in parcels]])
+
+
+def _take(path: Path, contents: Contents) -> str:
+    try:
+        sha256 = file_hash(path)
+        if sha256 not in contents:
+            if path.stat().st_size + sum(map(len, contents.values())) > MOST_BYTES:
+                raise InputError(
+                    f"With {path}, the study's input files are over {MOST_BYTES:,} bytes. "
+                    "Cut them down to the columns and dates that are used."
+                )
+            contents[sha256] = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    return sha256
+
+
+def _find(file: _File, contents: Contents) -> Path:
+    """The original, if it is here and unchanged, so that a plugin finds what lies beside it; else a copy."""
+    try:
+        if file_hash(Path(file.path)) == file.sha256:
+            return Path(file.path)
+    except OSError:
+        pass
+    copy = Path(_inbox().name, file.sha256, file.name).resolve()
+    if not copy.exists():
+        if file.sha256 not in contents:
+            raise MissingFilesError
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(copy, contents[file.sha256])
+    return copy
