@@ -80,7 +80,7 @@ class EnergySettings(_When):
 
     price_per_kwh: Annotated[list[Annotated[float, Field(ge=-100, le=1e4)]], _Listed] = Field(min_length=1)
     """The price, or a list with one for each tier."""
-    tiers_kwh: Annotated[list[float], _Listed] = []
+    tiers_kwh: Annotated[list[float], _Listed] = Field([])
     """The month's energy at which each tier but the last ends."""
     sell_per_kwh: float | None = Field(None, ge=-100, le=1e4)
     """Paid for exports in this period, in place of the tariff's own `sell_per_kwh`."""
@@ -99,7 +99,7 @@ class DemandSettings(_When):
 
     price_per_kw: Annotated[list[Annotated[float, Field(ge=0, le=1e6)]], _Listed] = Field(min_length=1)
     """The monthly price, or a list with one for each tier."""
-    tiers_kw: Annotated[list[float], _Listed] = []
+    tiers_kw: Annotated[list[float], _Listed] = Field([])
     """The demand at which each tier but the last ends."""
 
     def charge(self) -> DemandCharge:
@@ -118,7 +118,7 @@ class TariffSettings(Settings):
 
     file: InputFile | None = None
     """A URDB record as JSON. It replaces the five keys from `price_per_kwh` to `minimum_per_month`."""
-    ignore: list[str] = []
+    ignore: list[str] = Field([])
     """Fields of the file that cannot be billed, and that you accept leaving out."""
     meter: Literal["auto", "sites", "head"] = "auto"
     """Bill each home and site, or the feeder's head; "auto" is the head on a single bus, else the sites."""
@@ -142,7 +142,7 @@ class TariffSettings(Settings):
     """All-hours demand charges bill at least this share of the highest earlier peak."""
     ratchet_months: int | None = Field(None, ge=1, le=60)
     """How many earlier months the ratchet remembers; by default the file's, or 11."""
-    holidays: Annotated[list[Annotated[str, BeforeValidator(known_holiday)]], _Listed] = []
+    holidays: Annotated[list[Annotated[str, BeforeValidator(known_holiday)]], _Listed] = Field([])
     """Days priced as weekends: "nerc", names such as "thanksgiving", "12-24", or dates."""
 
     @field_validator("demand_window_minutes")

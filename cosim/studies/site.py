@@ -1,0 +1,59 @@
+"""A scenario's site as the analyses see it: its load and generation with no battery and no outage."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.core.arrays import Floats
+from cosim.core.calendar import Calendar
+from cosim.core.errors import InputError, warn
+from cosim.economics.tariff import Tariff
+from cosim.economics.tariff_settings import load_tariff
+from cosim.scenario.scenario import Parts, Scenario
+from cosim.simulation.engine import Engine
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Series have an entry for each step of the calendar."""
+
+    calendar: Calendar
+    load_kw: Floats
+    generation_kw: Floats
+    tariff: Tariff
+
+    @property
+    def net_kw(self) -> Floats:
+        return self.load_kw - self.generation_kw
+
+
+def tables_of(scenario: Scenario, kind: str) -> dict[str, Any]:
+    """The validated settings of each agent table of a kind, such as "batteries", by name."""
+    return {spec.name: spec.settings for spec in Parts(scenario).specs if spec.kind == kind}
+
+
+def site_of(scenario: Scenario) -> Site:
+    """All that is on the scenario's network, as one customer behind one meter, without network losses."""
+    parts, tariffs = Parts(scenario), tables_of(scenario, "tariff")
+    if not tariffs:
+        raise InputError(f'{scenario.name} has no tariff. Add a [tariff] table, with file = "urdb.json".')
+    tariff = load_tariff(tariffs["tariff"])
+    decided = {spec.kind for spec in parts.specs if not spec.cls.exogenous}
+    removed = (decided | {"outages", "faults"}) & set(parts.tables)
+    if "agents" in removed:
+        warn("The site's load leaves out your own [agents].")
+    engine = Engine(scenario.with_changes(dict.fromkeys(removed)), None)
+    for message in engine._warnings:
+        warn(message)
+    calendar = parts.calendar
+    # Only the demand side is stepped, which spares the power flow.
+    world, blocks = engine.run_ahead(), []
+    while world.steps < calendar.steps:
+        world.clock.run_to(world.steps + 1)
+        world.clock.run_to(world.block_first + len(world.meters.load_kw))
+        blocks.append([world.meters.load_kw.sum(axis=1), world.meters.generation_kw.sum(axis=1)])
+    load_kw, generation_kw = np.concatenate(blocks, axis=1)[:, : calendar.steps]
+    if not load_kw.any():
+        raise InputError(f'{scenario.name} has no load. Add [profiles.site] with file = "meter.csv".')
+    return Site(calendar, load_kw, generation_kw, tariff)
