@@ -5,20 +5,43 @@ from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, warn
 from cosim.grid.builders import one_transformer, resize_service_transformers, single_bus, suburb
 from cosim.grid.catalogue import PREFIX, pandapower_builder
+from cosim.grid.feeder import Feeder
 from cosim.grid.files import read_network
 from cosim.grid.rbts import rbts_bus2
 from cosim.grid.settings import resolve_source
+from cosim.grid.tables import describe, numbers
 
 
 def load_network(source: str | Path, transformer_kva: float | None = None) -> pandapowerNet:
     """A built-in network, one of pandapower's, or the one in a file. `Feeder` then checks it."""
     net = _find_network(source)
+    _lengthen_links(net, source)
     if transformer_kva is not None:
         resize_service_transformers(net, transformer_kva)
     return net
+
+
+def load_feeder(source: str | Path, transformer_kva: float | None = None) -> Feeder:
+    """`load_network`, checked; an error names the source as well as the element."""
+    net = load_network(source, transformer_kva)
+    try:
+        return Feeder(net)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
+def _lengthen_links(net: pandapowerNet, source: str | Path) -> None:
+    """Exports from a GIS often join two points by a line of no length, which has no admittance."""
+    links = numbers(net.line, "length_km") == 0
+    if links.any():
+        net.line.loc[links, "length_km"] = 0.001
+        warn(
+            f"{source}: a length of zero has no solution, so 1 m is used for "
+            f"{describe('line', net.line[links])}. Set length_km, or use a bus-bus switch, to settle it."
+        )
 
 
 def _find_network(source: str | Path) -> pandapowerNet:

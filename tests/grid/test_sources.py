@@ -18,7 +18,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
 from pydantic import ValidationError
 
-from cosim.core.errors import InputError
+from cosim.core.errors import CosimWarning, InputError
 from cosim.grid import files
 from cosim.grid.feeder import Feeder
 from cosim.grid.powerflow import PowerFlow
@@ -229,11 +229,9 @@ def test_files_of_older_versions_give_runpps_answers(reference_data, name, buses
 
 
 def test_a_workbook_that_pandapower_cannot_load_is_read_and_diagnosed(reference_data):
-    net = load_network(reference_data / "samples" / "feeders" / "pandapower_2.12.1_rural_lv_geodata.xlsx")
+    with pytest.warns(CosimWarning, match="1 m is used for line 11 'Line to 5051'"):
+        net = load_network(reference_data / "samples/feeders/pandapower_2.12.1_rural_lv_geodata.xlsx")
     assert (len(net.bus), len(net.line), len(net.load)) == (61, 59, 100)
     assert net.bus.geo.notna().sum() > 50 and net.line.geo.notna().sum() > 50
-    with pytest.raises(InputError, match="line 11 'Line to 5051': length_km is zero"):
-        Feeder(net)
-    net.line.loc[11, "length_km"] = 0.001
     flows = solve_stored(net)
     assert np.round(flows.vm_pu.min(), 5) == 0.99998 and flows.head_p_kw == pytest.approx([1.35], abs=0.005)

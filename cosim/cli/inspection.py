@@ -1,0 +1,191 @@
+"""What cosim understands of a file: its facts, a small plot, and the scenario lines that use it."""
+
+import datetime as dt
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from cosim.core.arrays import Floats
+from cosim.core.errors import InputError, keeping_warnings, warn
+from cosim.core.text import decode
+from cosim.inputs.series import SeriesSettings, TimeSeries, read_series
+from cosim.inputs.series.settings import fixed_offset
+from cosim.inputs.weather import is_weather_file, read_weather_file
+
+PLOT_COLUMNS = 72
+_MOST_GAPS_LISTED = 20
+
+
+@dataclass
+class Inspection:
+    facts: dict[str, Any]
+    tables: dict[str, Any]
+    """Scenario tables that use the file."""
+    notes: list[str] = field(default_factory=list)
+    plot: Floats | None = None
+    plot_unit: str = ""
+
+    @property
+    def scenario_lines(self) -> str:
+        return tomli_w.dumps(self.tables)
+
+
+def sparkline(values: Floats, levels: str) -> tuple[str, float, float]:
+    """The means of equal stretches as one row of `levels`, a gap as a space; and their range."""
+    known = [part[~np.isnan(part)] for part in np.array_split(values, min(PLOT_COLUMNS, len(values)))]
+    means = np.array([part.mean() if part.size else np.nan for part in known])
+    low, high = float(np.nanmin(means)), float(np.nanmax(means))
+    heights = (means - low) / ((high - low) or 1) * (len(levels) - 1)
+    return "".join(" " if np.isnan(height) else levels[round(height)] for height in heights), low, high
+
+
+def _is_network(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle", ".json"):
+        return True
+    if not head.startswith(b"PK"):
+        return decode(head).lstrip().startswith(("{", '"{'))
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as book:
+            return b'name="bus"' in book.read(1_000_000).lower()
+    except Exception:  # Not a sound workbook: the series reader says what is wrong with it.
+        return False
+
+
+def _network(path: Path, name: str) -> Inspection:
+    from cosim.grid.powerflow import PowerFlow, Status
+    from cosim.grid.sources import load_feeder
+
+    feeder = load_feeder(path)
+    power_flow = PowerFlow(feeder)
+    p_kw, q_kvar = feeder.stored_power()
+    flows = power_flow.solve(p_kw[None], q_kvar[None])
+    solved = flows.status[0] != Status.FAILED
+    voltages_pu = flows.vm_pu[0, feeder.supplied]
+    if not solved:
+        warn("The power flow does not converge with the network's own loads. Lighter ones may still solve.")
+    facts = {
+        "kind": "network",
+        "buses": len(feeder.buses),
+        "lines": len(feeder.lines),
+        "transformers": len(feeder.transformers),
+        "loads": len(feeder.loads),
+        "generators": len(feeder.generators),
+        "load_kw": float(feeder.loads.p_kw.sum()),
+        "import_kw": float(flows.head_p_kw[0]) if solved else None,
+        "min_voltage_pu": float(voltages_pu.min()) if solved else None,
+        "max_voltage_pu": float(voltages_pu.max()) if solved else None,
+    }
+    notes = ["Elements that are out of service, or have no supply, are not counted."]
+    if power_flow.fallback_reason:
+        notes.append(f"Runs will be slow: pandapower's runpp is needed for {power_flow.fallback_reason}.")
+    plot = np.sort(voltages_pu)[::-1] if solved else None
+    return Inspection(facts, {"grid": {"source": name}}, notes, plot, "pu, buses from highest to lowest")
+
+
+def _whole_days(first: dt.datetime, end: dt.datetime, zone: str) -> dict[str, Any]:
+    """The `[time]` table of the longest run that a file covers."""
+    start = first.date() + dt.timedelta(days=first.time() != dt.time())
+    offset = fixed_offset(zone)
+    if offset is not None:  # The Etc zones count hours west as positive.
+        zone = f"Etc/GMT{-round(offset.utcoffset(None).total_seconds() / 3600):+d}"
+    return {"start": start, "days": max((end.date() - start).days, 1), "zone": zone}
+
+
+def _weather(path: Path, name: str) -> Inspection:
+    weather = read_weather_file(path)
+    table, step = weather.table, dt.timedelta(minutes=weather.step_minutes)
+    zone = f"UTC{int(weather.utc_offset_hours):+d}:{round(weather.utc_offset_hours % 1 * 60):02d}"
+    first = table.index[0].to_pydatetime().replace(tzinfo=fixed_offset(zone))
+    end = first + len(table) * step
+    facts = {
+        "kind": "weather",
+        "format": weather.format,
+        "typical_year": weather.typical,
+        "latitude": weather.latitude,
+        "longitude": weather.longitude,
+        "zone": zone,
+        "step_minutes": weather.step_minutes,
+        "first_start": first.isoformat(),
+        "end": end.isoformat(),
+        "intervals": int(table.ghi_w_m2.notna().sum()),
+        "missing_intervals": int(table.isna().any(axis=1).sum()),
+        "total_kwh_per_m2": float(table.ghi_w_m2.sum()) * weather.step_minutes / 60_000,
+        "mean_temperature_c": float(table.temperature_c.mean()),
+    }
+    tables: dict[str, Any] = {"weather": {"file": name}}
+    if not (weather.typical and end - first >= dt.timedelta(days=365)):
+        tables = {"time": _whole_days(first, end, zone)} | tables
+    return Inspection(facts, tables, [], table.temperature_c.to_numpy(), "\N{DEGREE SIGN}C")
+
+
+def _uses(series: TimeSeries, keys: dict[str, Any]) -> dict[str, Any]:
+    time = _whole_days(series.first_start, series.end, series.zone)
+    if series.quantity == "price":
+        is_regulation = "per hour" in series.unit
+        return {"time": time, "prices": {"flat_per_mwh": 30, "regulation": keys} if is_regulation else keys}
+    if len(series.columns) > 1:
+        return {"time": time, "profiles": {"homes": keys | {"at": "households"}}}
+    return {"time": time, "grid": {"source": "single_bus"}, "profiles": {"site": keys}}
+
+
+def _series(settings: SeriesSettings, name: str, many: bool) -> Inspection:
+    series = read_series(settings, many=many or isinstance(settings.column, list))
+    gaps = series.gaps
+    facts: dict[str, Any] = {
+        "kind": series.quantity,
+        "columns": list(series.columns),
+        "unit": series.unit,
+        "zone": series.zone,
+        "step_minutes": series.step_minutes,
+        "first_start": series.first_start.isoformat(),
+        "end": series.end.isoformat(),
+        "intervals": series.intervals,
+        "gaps": len(gaps),
+        "missing_intervals": sum(gap.intervals for gap in gaps),
+    }
+    notes = list(series.notes)
+    notes += [
+        f"Gap: {gap.intervals} intervals of '{gap.column}' from {gap.start}."
+        for gap in gaps[:_MOST_GAPS_LISTED]
+    ]
+    keys = {"file": name} | series.options
+    if "fill" not in keys and any(gap.intervals * series.step_minutes > 60 for gap in gaps):
+        notes.append('A run that meets a gap of over an hour needs `fill`: "linear", "weekly" or "zero".')
+    # The mean of the columns that have a value, times their number, does not dip where one has a gap.
+    counted = (~np.isnan(series.values)).mean(axis=1)
+    plot = np.nansum(series.values, axis=1) / np.where(counted > 0, counted, np.nan)
+    if series.quantity == "price":
+        facts["mean_price"] = series.mean_price
+    else:
+        facts |= {
+            "total_kwh": series.total_kwh,
+            "export_kwh": series.export_kwh,
+            "peak_kw": float(np.nanmax(plot)),
+        }
+        notes.append('If this is generation and not load, add kind = "generation" to its table.')
+    return Inspection(
+        facts, _uses(series, keys), notes, plot, "kW" if series.quantity == "power" else series.unit
+    )
+
+
+def inspect_file(settings: SeriesSettings, name: str, many: bool) -> Inspection:
+    """Tell the kind of file by its content. `name` is its path as a scenario should give it."""
+    path, warnings = settings.file, list[str]()
+    try:
+        reader = _weather if is_weather_file(path) else _network if _is_network(path) else None
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check its permissions.") from error
+    with keeping_warnings(warnings):
+        inspection = reader(path, name) if reader else _series(settings, name, many)
+        if reader and (unused := settings.given()):
+            warn(
+                f"A {inspection.facts['kind']} file speaks for itself, so {', '.join(unused)} had no effect."
+            )
+    inspection.facts["warnings"] = warnings
+    return inspection
