@@ -8,37 +8,36 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import load, run
-    from cosim.core.errors import CosimError, CosimWarning, InputError, PluginError, RunError
-    from cosim.core.settings import Settings
-    from cosim.optimizers.base import Optimizer, Plan
-    from cosim.optimizers.market import MarketProblem
-    from cosim.policies.base import Observation, Policy
-    from cosim.results.result import Result
-    from cosim.scenario.scenario import Scenario
-    from cosim.simulation.simulation import Simulation
-
-__all__ = [
-    "CosimError",
-    "CosimWarning",
-    "InputError",
-    "MarketProblem",
-    "Observation",
-    "Optimizer",
-    "Plan",
-    "PluginError",
-    "Policy",
-    "Result",
-    "RunError",
-    "Scenario",
-    "Settings",
-    "Simulation",
-    "load",
-    "run",
-]
+    from cosim.agents.households import Household as Household
+    from cosim.api import load as load
+    from cosim.api import run as run
+    from cosim.core.errors import CosimError as CosimError
+    from cosim.core.errors import CosimWarning as CosimWarning
+    from cosim.core.errors import InputError as InputError
+    from cosim.core.errors import PluginError as PluginError
+    from cosim.core.errors import RunError as RunError
+    from cosim.core.settings import Settings as Settings
+    from cosim.optimizers.base import Optimizer as Optimizer
+    from cosim.optimizers.base import Plan as Plan
+    from cosim.optimizers.market import MarketProblem as MarketProblem
+    from cosim.policies.base import Observation as Observation
+    from cosim.policies.base import Policy as Policy
+    from cosim.report.page import figures as figures
+    from cosim.report.page import write_report as write_report
+    from cosim.results.result import Result as Result
+    from cosim.results.study import Study as Study
+    from cosim.scenario.scenario import Scenario as Scenario
+    from cosim.simulation.simulation import Simulation as Simulation
+    from cosim.studies.hosting import hosting as hosting
+    from cosim.studies.invest import invest as invest
+    from cosim.studies.partition import partition as partition
+    from cosim.studies.reliability import reliability as reliability
+    from cosim.studies.sizing import size as size
+    from cosim.studies.study import study as study
 
 _MODULES = {
-    "api": ("load", "run"),
+    "agents.households": ("Household",),
+    "api": ("load", "run", "study", "hosting", "reliability", "size", "partition", "invest"),
     "core.errors": ("CosimError", "CosimWarning", "InputError", "PluginError", "RunError"),
     "core.settings": ("Settings",),
     "optimizers.base": ("Optimizer", "Plan"),
@@ -50,17 +49,17 @@ _MODULES = {
     "scenario.scenario": ("Scenario",),
     "simulation.simulation": ("Simulation",),
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("feeder-cosim")
-    if name in ("study", "hosting", "reliability", "size", "partition", "invest"):
-        return importlib.import_module("cosim.api").analysis(name)
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"cosim.{module}"), name)
-    raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"cosim.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -34,7 +34,9 @@ def _with_report(function: Callable[..., Result]) -> Callable[..., Result]:
 
 
 @functools.cache
-def analysis(name: str) -> Callable[..., Result]:
+def __getattr__(name: str) -> Callable[..., Result]:
+    if name not in ANALYSES:
+        raise AttributeError(name)
     return _with_report(getattr(importlib.import_module(ANALYSES[name]), name))
 
 

@@ -48,6 +48,7 @@ class Clock:
         except Exception as error:
             if self._in_step:
                 raise
+            self._in_step = True  # The process is dead, so the run cannot go on as it was meant to.
             # SimPy raises a copy; the cause holds the frames of the process itself.
             cause = error.__cause__ if isinstance(error.__cause__, Exception) else error
             frames = traceback.extract_tb(cause.__traceback__)

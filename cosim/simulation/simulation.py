@@ -39,6 +39,10 @@ class Simulation(Engine):
         return [agent for agent in self._members.values() if isinstance(agent, kind)]
 
     @property
+    def step_hours(self) -> float:
+        return self.calendar.step_hours
+
+    @property
     def households(self) -> list[Household]:
         return self._all(Household)
 
