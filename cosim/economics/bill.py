@@ -65,6 +65,13 @@ class Ledger:
         peaks_kw = [known[each] for each in ratchet.earlier(number) if each in known]
         return ratchet.shares[number % 12] * np.max([np.zeros_like(self.peak_kw), *peaks_kw], axis=0)
 
+    def paid_for_kw(self, month: Month) -> Floats:
+        """[demand charge, S]: the demand up to which the rest of `month` adds nothing to each charge."""
+        twin = self.copy()
+        twin.open(month)
+        flat = np.array([charge.flat for charge in self.tariff.demand], dtype=np.bool_)
+        return np.maximum(twin.peaks_kw, flat[:, None] * twin.ratchet_kw(month.number))
+
     def _net_energy(self, month: Month, settle: bool) -> tuple[Floats, Floats]:
         """[period, S]: the energy that is charged for, and the energy that is paid for."""
         if self.tariff.export != "net_metering":
@@ -108,9 +115,10 @@ class Ledger:
         self.import_kwh, self.export_kwh = np.zeros_like(bought_kwh), np.zeros_like(bought_kwh)
         self.peaks_kw, self.peak_kw = np.zeros_like(self.peaks_kw), np.zeros_like(self.peak_kw)
 
-    def copy(self) -> "Ledger":
-        """An account that goes on separately from here."""
+    def copy(self, tariff: Tariff | None = None) -> "Ledger":
+        """An account that goes on separately from here, perhaps with other prices for the same periods."""
         twin = copy.copy(self)
+        twin.tariff = tariff or self.tariff
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray | list | dict):
                 setattr(twin, name, value.copy())

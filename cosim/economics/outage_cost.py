@@ -1,13 +1,14 @@
-"""What an interruption costs a customer.
+"""What an interruption costs a customer, how often one comes, and so what backup is worth.
 
 The costs are those of Sullivan, Schellenberg and Blundell, "Updated Value of Service Reliability
 Estimates for Electric Utility Customers in the United States" (LBNL-6941E), in 2013 dollars.
 """
 
 from functools import cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cosim.core.arrays import Floats
 
@@ -42,3 +43,51 @@ def interruption_cost(customer: Customer, minutes: Floats) -> Floats:
     slope = np.diff(SURVEY_COSTS[customer])[-1] / np.diff(SURVEY_MINUTES)[-1]
     cost = np.exp(a + b * surveyed + c * surveyed**2) + slope * np.maximum(minutes - SURVEY_MINUTES[-1], 0.0)
     return np.where(minutes > 0, cost, 0.0)
+
+
+# Table III of Gantz, Amin and Giacomoni.
+OUTAGE_MINUTES = (10.0, 22.5, 45.0, 90.0, 180.0, 360.0)
+DURATION_WEIGHTS = (8.0, 20.0, 35.0, 23.0, 8.0, 2.0)
+CUSTOMER_WEIGHTS = (23.0, 21.0, 20.0, 17.0, 13.0, 3.0)
+TILTED_MEANS_MINUTES = (25.0, 180.0)
+"""A mean outside these would crowd the outages into one bin."""
+
+
+class OutageDistribution(NamedTuple):
+    """The outages that one customer can expect, by length."""
+
+    minutes: Floats
+    per_year: Floats
+
+
+def outage_distribution(saifi: float, caidi_minutes: float | None = None) -> OutageDistribution:
+    """Steps 1 to 5 of Gantz, Amin and Giacomoni; without `caidi_minutes`, step 3 is left out.
+
+    The paper gives no rule for step 3. Here each weight is multiplied by one power of its duration, chosen
+    so that the mean is CAIDI. Beyond `TILTED_MEANS_MINUTES` the durations are stretched as well.
+    """
+    minutes = np.array(OUTAGE_MINUTES)
+
+    def chances(power: float) -> Floats:
+        weights = np.multiply(DURATION_WEIGHTS, CUSTOMER_WEIGHTS) * minutes**power
+        return weights / weights.sum()
+
+    if caidi_minutes is None:
+        return OutageDistribution(minutes, saifi * chances(0.0))
+    mean = float(np.clip(caidi_minutes, *TILTED_MEANS_MINUTES))
+    power = brentq(lambda power: chances(power) @ minutes - mean, -10, 10)
+    return OutageDistribution(minutes * (caidi_minutes / mean), saifi * chances(power))
+
+
+def backup_value(
+    outages: OutageDistribution, customer: Customer, load_kw: float, energy_kwh: float, power_kw: float
+) -> float:
+    """Dollars a year of interruption cost avoided by `energy_kwh` delivered at up to `power_kw`.
+
+    Equations (6) and (15): the battery shortens each outage. One too weak for the load carries a part of
+    it for longer, and avoids that part of the cost (an assumption).
+    """
+    carried_kw = min(load_kw, power_kw)
+    left_minutes = np.maximum(outages.minutes - 60 * energy_kwh / carried_kw, 0.0)
+    avoided = interruption_cost(customer, outages.minutes) - interruption_cost(customer, left_minutes)
+    return float(carried_kw / load_kw * (outages.per_year @ avoided))

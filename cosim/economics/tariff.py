@@ -5,7 +5,8 @@ prices a series of net power, and `optimizers.bill_statement.add_bill` states th
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ SCHEDULE_SHAPE = (2, 12, 1440)
 WINDOW_CHOICES_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 
 Export = Literal["net_billing", "net_billing_hourly", "net_metering"]
+Charge = Literal["demand", "energy", "sell_back"]
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,25 @@ class Tariff:
     def sell_per_kwh(self) -> Floats:
         """[period]."""
         return np.array([period.sell_per_kwh for period in self.periods])
+
+    def only(self, charges: Collection[Charge]) -> "Tariff":
+        """This tariff with the other kinds of charge taken out, as an objective for dispatch."""
+        tariff = self if "demand" in charges else replace(self, demand=())
+        if "energy" not in charges:
+            free = tuple(replace(period, tiers=Tiers((0.0,))) for period in tariff.periods)
+            tariff = replace(tariff, periods=free, adjustments_per_kwh=(0.0,) * 12)
+        if "sell_back" not in charges:
+            tariff = replace(tariff, periods=tuple(replace(p, sell_per_kwh=0.0) for p in tariff.periods))
+        if len(set(charges)) < 3:
+            tariff = replace(tariff, minimum_per_month=0.0, minimum_per_day=0.0, minimum_per_year=0.0)
+        return tariff
+
+    def unsettled(self) -> "Tariff":
+        """For planning part of a year: net-metering credit is expected to be used, at the retail price."""
+        if self.export != "net_metering":
+            return self
+        periods = tuple(replace(period, sell_per_kwh=period.tiers.prices[0]) for period in self.periods)
+        return replace(self, periods=periods)
 
     def successors(self, month: int) -> Ints:
         """[period]: the period of the next month that inherits each one's net-metering credit.

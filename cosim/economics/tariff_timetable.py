@@ -102,6 +102,11 @@ class Timetable:
         """[T], for a kWh exported. Under net metering, for a kWh of credit still unused at the year's end."""
         return self.tariff.sell_per_kwh[self.period]
 
+    @cached_property
+    def capped(self) -> Bools:
+        """[demand charge, T]: whether the step has a part in a window that counts."""
+        return self.counted @ self.averaging > 0
+
     @property
     def netted_steps(self) -> int:
         """How many steps are added up before imports are told from exports, under net billing."""

@@ -1,0 +1,21 @@
+"""`cosim partition`."""
+
+import cosim
+from cosim.cli.options import Days, Json, Out, ScenarioName, Seed, Set, changes_from, default_out
+from cosim.cli.output import show_analysis
+
+
+def command(
+    scenario: ScenarioName,
+    out: Out = None,
+    days: Days = None,
+    seed: Seed = None,
+    changes: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best split of a battery between lowering the bill and backup, and its return."""
+    out = out or default_out(scenario, "-partition")
+    result = cosim.partition(
+        scenario, out=out, days=days, seed=seed, changes=changes_from(changes), progress=True
+    )
+    show_analysis(result, as_json)

@@ -1,0 +1,94 @@
+"""`BillProblem` as a Pyomo model."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from cosim.optimizers.base import Plan
+from cosim.optimizers.bill import TIE_BREAK_PER_KWH, BillProblem
+from cosim.optimizers.bill_statement import add_bill
+from cosim.optimizers.bill_warm import WarmSolver
+from cosim.optimizers.market_model import solve_without_overlap
+from cosim.optimizers.solvers import Solver
+
+
+def _tighten(model: Any, problem: BillProblem) -> None:
+    """Where a binary chooses import or export, give each side its own flows: the step's convex hull."""
+    power_kw = problem.power_kw
+    for t, (import_kw, importing) in model.tariff.exports.items():
+        site_kw, charge_kw, discharge_kw = (
+            float(problem.site_kw[t]),
+            model.charge_kw[t],
+            model.discharge_kw[t],
+        )
+        if site_kw >= 0:
+            exporting = 1 - importing
+            spent_kw = import_kw - (site_kw + charge_kw - discharge_kw) + site_kw * exporting
+            model.storage.add(discharge_kw >= spent_kw)
+            model.storage.add(
+                charge_kw / power_kw + (discharge_kw - spent_kw) / max(site_kw, 1e-9) <= importing
+            )
+        else:
+            spent_kw = import_kw - site_kw * importing
+            model.storage.add(charge_kw >= spent_kw)
+            model.storage.add(discharge_kw / power_kw + (charge_kw - spent_kw) / -site_kw <= 1 - importing)
+
+
+def build(problem: BillProblem) -> pyo.ConcreteModel:
+    """The model, which still lets the battery charge and discharge at once."""
+    timetable, power_kw = problem.timetable, problem.power_kw
+    into = problem.charge_efficiency * timetable.step_hours
+    out = timetable.step_hours / problem.discharge_efficiency
+    steps = range(timetable.steps)
+
+    model = pyo.ConcreteModel()
+    model.charge_kw = pyo.Var(steps, bounds=(0, power_kw))
+    model.discharge_kw = pyo.Var(steps, bounds=(0, power_kw))
+    model.energy_kwh = pyo.Var(steps, bounds=(problem.min_kwh, problem.max_kwh))
+    model.storage = pyo.ConstraintList()
+    energy_kwh, net_kw, moved_kwh = problem.initial_kwh, [], []
+    for t, site_kw in enumerate(problem.site_kw.tolist()):
+        charge_kw, discharge_kw = model.charge_kw[t], model.discharge_kw[t]
+        model.storage.add(model.energy_kwh[t] == energy_kwh + into * charge_kw - out * discharge_kw)
+        energy_kwh = model.energy_kwh[t]
+        net_kw.append(site_kw + charge_kw - discharge_kw)
+        moved_kwh.append(into * charge_kw + out * discharge_kw)
+    model.energy_kwh[steps[-1]].setlb(max(problem.min_kwh, problem.final_kwh))
+
+    model.moved_kwh = pyo.VarList()
+    for (_, within, _), most_kwh in zip(timetable.months, problem.most_moved_kwh.tolist(), strict=True):
+        month_kwh = model.moved_kwh.add()
+        month_kwh.bounds = (0, most_kwh if math.isfinite(most_kwh) else None)
+        model.storage.add(month_kwh == sum(moved_kwh[within]))
+
+    model.tariff = pyo.Block()
+    lowest_kw, highest_kw = problem.site_kw - power_kw, problem.site_kw + power_kw
+    bill = add_bill(model.tariff, timetable, net_kw, lowest_kw, highest_kw, problem.ledger)
+    _tighten(model, problem)
+    tie_break = TIE_BREAK_PER_KWH * sum(model.moved_kwh.values())
+    model.cost = pyo.Objective(expr=bill - problem.terminal_value_per_kwh * energy_kwh + tie_break)
+    return model
+
+
+def _plan(model: Any, problem: BillProblem, solver: Solver) -> Plan:
+    power_kw = solve_without_overlap(model, problem.power_kw, solver)
+    return Plan(power_kw[None], np.array([problem.cost(power_kw)]))
+
+
+def solve(problem: BillProblem, solver: Solver) -> Plan:
+    return _plan(build(problem), problem, solver)
+
+
+def solve_floors(problem: BillProblem, floors_kwh: Sequence[float], solver: Solver) -> Iterator[Plan]:
+    """The plan with each of `floors_kwh` as `min_kwh`; one model serves, and each solve starts from the last."""
+    model, warm = build(problem), WarmSolver(solver.name, solver.time_limit_seconds)
+    for floor_kwh in floors_kwh:
+        for energy_kwh in model.energy_kwh.values():
+            energy_kwh.setlb(floor_kwh)
+        energy_kwh.setlb(max(floor_kwh, problem.final_kwh))
+        yield _plan(model, problem, warm)
+        for added in ("charging", "one_way"):
+            model.del_component(added)
