@@ -92,18 +92,21 @@ def refuse_files(folder: Path, names: Iterable[str]) -> None:
 
 
 def claim(folder: Path, identity: str) -> None:
-    """Refuse `folder` unless it is free or holds this very study."""
+    """Refuse `folder` unless it is free, holds this very study, or holds one of which no run finished."""
     if (folder / RUN_RECORD).exists():
         raise InputError(f"{folder} holds a run or an analysis. Choose another folder for this study.")
     if not (folder / STUDY_RECORD).exists():
         refuse_files(folder, (*FILES, JOURNAL))
-    elif read_record(folder / STUDY_RECORD).get("identity") != identity:
+        return
+    record = read_record(folder / STUDY_RECORD)
+    empty = record.get("finished_runs") == 0 and not (folder / JOURNAL).exists()
+    if record.get("identity") != identity and not empty:
         raise different_study(folder)
 
 
 def mark_unfinished(folder: Path, identity: str) -> None:
     record = {"format_version": FORMAT_VERSION, "kind": "study", "identity": identity, "unfinished": True}
-    write_atomically(folder / STUDY_RECORD, to_json(record))
+    write_atomically(folder / STUDY_RECORD, to_json(record | {"finished_runs": 0}))
 
 
 @contextmanager

@@ -182,7 +182,7 @@ class Runner:
             yield jobs.popleft().perform(self._contents)
             seconds.append(time.monotonic() - started)
         if jobs:
-            yield from self._connected(len(jobs)).perform(jobs, self._contents)
+            yield from self._connected(expected - self._delivered).perform(jobs, self._contents)
 
     def _wants_cluster(self, jobs: deque[Job], left: int, seconds: list[float]) -> bool:
         if self._cluster or self._scheduler is not None:

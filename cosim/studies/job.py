@@ -4,6 +4,7 @@ import dataclasses
 import gc
 import math
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +25,17 @@ _FOR_DEVELOPERS = (
     ResourceWarning,
     ImportWarning,
 )
+
+SECONDS_BETWEEN_COLLECTIONS = 2
+_collected_at = 0.0
+
+
+def _collect_garbage() -> None:
+    """Free finished models, which refer to themselves. A collection takes as long as a short run."""
+    global _collected_at
+    if time.monotonic() - _collected_at > SECONDS_BETWEEN_COLLECTIONS:
+        gc.collect()
+        _collected_at = time.monotonic()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +76,7 @@ class Job:
             except (Exception, SystemExit) as error:
                 known = isinstance(error, CosimError)
                 outcome = self.failed(str(error) if known else f"{type(error).__name__}: {error}")
-            gc.collect()  # A model and its agents refer to each other, and hold large arrays.
+            _collect_garbage()
 
         def as_at_home(text: str) -> str:
             for copy, original in copies.items():

@@ -1,4 +1,4 @@
-"""Confidence intervals that stay honest for skewed figures and rare events. docs/studies.md has the method."""
+"""Confidence intervals that allow for skewed figures and rare events. docs/studies.md has the method."""
 
 import math
 from typing import NamedTuple

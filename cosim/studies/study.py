@@ -8,8 +8,7 @@ from typing import Any
 from cosim.core.errors import InputError, warn
 from cosim.core.files import to_json
 from cosim.results.analysis import provenance
-from cosim.results.folder import STUDY_RECORD
-from cosim.results.study import Study, claim, locked, mark_unfinished, publishing
+from cosim.results.study import JOURNAL, Study, claim, locked, mark_unfinished, publishing
 from cosim.scenario.scenario import Scenario
 from cosim.studies.cases import make_cases, without_run
 from cosim.studies.execution import Runner, checked_runs, distinct_warnings, failure_notice
@@ -63,7 +62,7 @@ def study(
         with runner:
             runner.resume(Journal(folder, identity))
             runner.check()
-            if not (folder / STUDY_RECORD).exists():
+            if not (folder / JOURNAL).exists():
                 mark_unfinished(folder, identity)
             for runs in looks(most) if wanted else [most]:
                 outcomes = runner.every_case(runs, most)
@@ -83,6 +82,7 @@ def study(
             "base": cases[0].name,
             "varied": list(tabulation.varied.values()),
             "runs": runs,
+            "finished_runs": len(tables["runs"]),
             "confidence": CONFIDENCE,
             "warnings": [*notices, *distinct_warnings(outcomes)],
         }

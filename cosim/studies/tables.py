@@ -1,6 +1,7 @@
 """From the outcomes of a study's runs to its tables and its summary."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,7 +24,9 @@ from cosim.studies.statistics import (
 )
 
 _SIGNED = ("other_kwh", "battery_stored_kwh")
-_AMOUNTS = ("_kwh", "_steps", "_minutes", "_percent", "outages", "saifi")
+_AMOUNTS = re.compile(r"_(kwh|steps|minutes|percent|worn_out)$|^(outage|faults|saifi)")
+_COUNTS = {"outages": {"outages"}, "faults": {"faults"}, "saifi": {"outages", "faults"}}
+"""Figures that count events, with the tables whose events they count."""
 _BOUNDS = {"low": float, "high": float}
 _MEAN = {"case": object, "figure": object, "runs": int, "mean": float, **_BOUNDS}
 _COLUMNS: dict[str, dict[str, Any]] = {
@@ -60,11 +63,12 @@ def _column(values: list[Any]) -> pd.Series:
 def _estimate(case: Case, figure: str, values: Floats) -> Estimate:
     if figure == "steps" and values.size:  # Fixed by the calendar.
         return Estimate(*[float(values[0])] * 3)
-    amount = figure in FIGURES and figure.endswith(_AMOUNTS) and figure not in _SIGNED
+    amount = figure in FIGURES and bool(_AMOUNTS.search(figure)) and figure not in _SIGNED
     estimate = mean_interval(values, never_negative=amount and bool((values >= 0).all()))
-    if figure in ("outages", "saifi") and estimate.mean == 0:
-        # Outages come one at a time, so seeing none gives the Poisson bound on their number.
-        years = Parts(case.scenario).calendar.years if figure == "saifi" else 1
+    parts = Parts(case.scenario)
+    if estimate.mean == 0 and any(spec.kind in _COUNTS.get(figure, ()) for spec in parts.specs):
+        # Events come one at a time, so seeing none gives the Poisson bound on their number.
+        years = parts.calendar.years if figure == "saifi" else 1
         return estimate._replace(high=-math.log((1 - CONFIDENCE) / 2) / values.size / years)
     return estimate
 
