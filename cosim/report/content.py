@@ -1,0 +1,65 @@
+"""What a page is made of. Text here is plain: the template escapes it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+Spec = dict[str, Any]
+"""A Plotly figure, or a part of one, as plain JSON."""
+
+
+class Card(NamedTuple):
+    """A key figure."""
+
+    label: str
+    value: str
+    unit: str
+    detail: str = ""
+    alert: bool = False
+
+
+class Finding(NamedTuple):
+    """Statements about one subject, at the top of the page."""
+
+    title: str
+    statements: list[str]
+    alert: bool = False
+
+
+class Plot(NamedTuple):
+    key: str
+    """Its name in `figures()`."""
+    title: str
+    spec: Spec
+    note: str = ""
+    half: bool = False
+    """Whether it may share a row."""
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    note: str = ""
+    half: bool = False
+    folded: bool = False
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: list[Plot | Table]
+    note: str = ""
+
+
+@dataclass
+class Page:
+    kind: str
+    headline: str
+    sections: list[Section]
+    facts: list[str] = field(default_factory=list)
+    cards: list[Card] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def plots(self) -> list[Plot]:
+        return [block for section in self.sections for block in section.blocks if isinstance(block, Plot)]

@@ -1,0 +1,78 @@
+"""A study's estimates and their intervals, in words and as plots."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from cosim.report import plots
+from cosim.report.content import Spec
+from cosim.report.wording import decimals_for, number, with_unit
+from cosim.results.figures import Figure
+
+Row = Any
+"""A row with `mean`, `low` and `high`, as `itertuples` gives it."""
+
+
+def is_clear(row: Row) -> bool:
+    """Whether the interval of a difference leaves out zero. An unknown bound leaves out nothing."""
+    return bool(row.low > 0 or row.high < 0)
+
+
+def is_unbounded(row: Row) -> bool:
+    return math.isnan(row.low) and math.isnan(row.high)
+
+
+def decimals_of(figure: Figure, row: Row) -> int:
+    """Enough for two digits of the interval's width, so that no more is claimed than is known."""
+    if row.high > row.low:
+        return min(decimals_for(row.high - row.low, 2), max(figure.decimals, decimals_for(row.mean, 2)) + 2)
+    return max(figure.decimals, decimals_for(row.mean, 2)) if row.mean % 1 else 0
+
+
+def span(row: Row, decimals: int, sign: str = "", scale: float = 1) -> str:
+    if is_unbounded(row):
+        return "unknown"
+    return " to ".join(number(scale * bound, decimals, sign) for bound in (row.low, row.high))
+
+
+def change(figure: Figure, row: Row, base_mean: float) -> str:
+    """A difference from the base, as a sentence."""
+    decimals = decimals_of(figure, row)
+    unit = "percentage points" if figure.unit == "%" else figure.unit
+    amount = with_unit(number(abs(row.mean), decimals), unit)
+    before = with_unit(
+        number(base_mean, min(decimals, max(figure.decimals, decimals_for(base_mean)))), figure.unit
+    )
+    if is_unbounded(row):
+        sure = "one run gives no interval" if row.runs == 1 else "the same in every run"
+    else:
+        sure = f"interval {span(row, decimals, '+')}"
+    return f"{figure.label} {'rises' if row.mean > 0 else 'falls'} by {amount} from {before} ({sure})."
+
+
+def interval_plot(
+    rows: pd.DataFrame, title: str, hover: Sequence[str], filled: Sequence[bool], **xaxis: Any
+) -> Spec:
+    """A dot and its interval for each row, from the columns name, mean, low and high."""
+    names = rows["name"].tolist()
+    trace = {
+        "type": "scatter",
+        "mode": "markers",
+        "x": plots.values(rows["mean"]),
+        "y": list(range(len(rows))),
+        "error_x": plots.whiskers(rows["mean"], rows["low"], rows["high"], plots.BLUE),
+        "marker": {
+            "size": 10,
+            "color": [plots.BLUE if each else "white" for each in filled],
+            "line": {"color": plots.BLUE, "width": 1.6},
+        },
+        "cliponaxis": False,
+        "text": [
+            f"{plots.label(name)}<br>{plots.text(words)}" for name, words in zip(names, hover, strict=True)
+        ],
+        "hovertemplate": "%{text}<extra></extra>",
+    }
+    across = plots.axis(title, tickangle=0, nticks=5, **xaxis)
+    return plots.figure([trace], across, plots.name_axis(names), plots.rows_height(names))

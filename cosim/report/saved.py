@@ -1,0 +1,95 @@
+"""Read as little of a result's files as a report needs."""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cosim.core.calendar import Calendar
+from cosim.core.errors import InputError
+from cosim.results.result import Result
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
+        raise InputError(f"{path} is missing or damaged. Run again.") from error
+
+
+class Saved:
+    """A result's files. Unlike `Result.table`, it keeps no table in memory."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.info = result.info
+        self.tables = result.tables
+
+    @cached_property
+    def scenario_text(self) -> str:
+        path = self.result.folder / "scenario.toml"
+        with reading(path):
+            return path.read_text(encoding="utf-8") if "scenario.toml" in self.info["files"] else ""
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        with reading(self.result.folder / "scenario.toml"):
+            return tomllib.loads(self.scenario_text)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        with reading(self.result.folder / "scenario.toml"):
+            time = self.scenario["time"]
+            return Calendar(time["start"], time["days"], time["step_minutes"], time["zone"])
+
+    @contextmanager
+    def _file(self, name: str, **options: Any) -> Iterator[pq.ParquetFile]:
+        with reading(self.result.folder / f"{name}.parquet") as path, pq.ParquetFile(path, **options) as file:
+            yield file
+
+    def rows(self, name: str) -> int:
+        """The length of a table; 0 if there is none."""
+        if name not in self.tables:
+            return 0
+        with self._file(name) as file:
+            return file.metadata.num_rows
+
+    def table(self, name: str) -> pd.DataFrame:
+        with self._file(name) as file:
+            return file.read(use_threads=False).to_pandas(use_threads=False)
+
+    def column(self, name: str, column: str) -> np.ndarray:
+        with self._file(name) as file:
+            return file.read([column], use_threads=False)[column].to_numpy()
+
+    def between(
+        self, name: str, start: pd.Timestamp, end: pd.Timestamp, labels: Sequence[str] = ()
+    ) -> Iterator[pd.DataFrame]:
+        """The rows from `start` up to `end`, in batches, with the columns `labels` as categories."""
+        with self._file(name, read_dictionary=list(labels)) as file:
+            spans = [
+                file.metadata.row_group(group).column(0).statistics for group in range(file.num_row_groups)
+            ]
+            groups = [
+                group
+                for group, span in enumerate(spans)
+                if span is None or not span.has_min_max or (span.min < end and span.max >= start)
+            ]
+            for batch in file.iter_batches(row_groups=groups, use_threads=False):
+                rows = batch.to_pandas(use_threads=False)
+                rows = rows[(rows["time"] >= start) & (rows["time"] < end)]
+                if len(rows):
+                    yield rows
+
+    def local(self, times: Any) -> pd.DatetimeIndex:
+        """Instants as the scenario's clock shows them. Times with no zone are local already."""
+        times = pd.DatetimeIndex(times)
+        return times if times.tz is None else times.tz_convert(self.calendar.zone).tz_localize(None)
