@@ -21,7 +21,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.with-glpk
+bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.feeder_year
 
 docs: $(VENV)/.with-glpk

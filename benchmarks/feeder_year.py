@@ -1,57 +1,87 @@
-"""The whole `suburb` year against pandapower's `run_timeseries` solving its power flow alone."""
+"""The whole co-simulated `suburb` year, beside other tools solving its power flow alone.
 
-import json
-import resource
-import subprocess
-import sys
+All on one thread and in CPU seconds, on the same network and injections. The best of three is kept.
+"""
+
+import os
+
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[_variable] = "1"
+
 import tempfile
 import time
 
 import numpy as np
-import pandapower as pp
-import pandas as pd
-from pandapower.control import ConstControl
-from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+from pandapower.auxiliary import pandapowerNet
 
 import cosim
+from benchmarks import peers
+from benchmarks.process import measure_command
+from cosim.core.arrays import Floats
+from cosim.grid.feeder import Feeder
+from cosim.grid.powerflow import PowerFlow
+from cosim.grid.sources import load_network
 
-PEER_STEPS = 1000
+REPEATS = 3
+BLOCK_STEPS = 1008
+# Each peer, the steps that it solves, and how near its voltages must be. OpenDSS puts a
+# transformer's magnetising branch at one winding, and not between the two.
+PEERS = {
+    "power-grid-model batch": (peers.power_grid_model, None, 1e-6),
+    "OpenDSS yearly": (peers.open_dss, 8760, 3e-4),
+    "pandapower run_timeseries": (peers.time_series, 500, 1e-6),
+    "pandapower runpp loop": (peers.runpp_loop, 300, 1e-6),
+}
 
 
-def whole_command() -> tuple[float, float, int]:
-    """Seconds, peak megabytes and steps of `cosim run suburb` in a process of its own."""
+def our_power_flow(net: pandapowerNet, p_kw: Floats, q_kvar: Floats) -> float:
+    """A week at a time, as a run does, with every line's and transformer's loading and the losses."""
+    power_flow = PowerFlow(Feeder(net))
+    started = time.process_time()
+    for first in range(0, len(p_kw), BLOCK_STEPS):
+        power_flow.solve(p_kw[first : first + BLOCK_STEPS], q_kvar[first : first + BLOCK_STEPS])
+    return time.process_time() - started
+
+
+def whole_year() -> float:
+    """Setting up, agents, batteries, power flow, ageing, the files and the report."""
     with tempfile.TemporaryDirectory() as out:
-        started = time.perf_counter()
-        command = [sys.executable, "-m", "cosim", "run", "suburb", "--json", "--out", out]
-        summary = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    return time.perf_counter() - started, peak_mb, summary["steps"]
-
-
-def time_series_seconds_a_step(week: cosim.Result) -> float:
-    net = pp.from_json(str(week.folder / "grid.json"))
-    net.load = net.load.iloc[:0]
-    loads = pp.create_loads(net, net.bus.index, 0.0)
-    for variable, table in (("p_mw", week.bus_p_kw), ("q_mvar", week.bus_q_kvar)):
-        values = DFData(pd.DataFrame(table.drop(columns="time").to_numpy() / 1000))
-        ConstControl(net, "load", variable, loads, profile_name=list(range(len(loads))), data_source=values)
-    for steps in (5, PEER_STEPS):  # The first pass compiles, and is not timed.
-        writer = OutputWriter(net, log_variables=[("res_bus", "vm_pu")])
-        started = time.perf_counter()
-        run_timeseries(net, range(steps), verbose=False)
-    seconds = (time.perf_counter() - started) / PEER_STEPS
-    ours = week.bus_vm_pu.drop(columns="time").to_numpy()[:PEER_STEPS]
-    np.testing.assert_allclose(writer.output["res_bus.vm_pu"].to_numpy(), ours, atol=1e-6)
-    return seconds
+        started = time.process_time()
+        cosim.run("suburb", out=out)
+        return time.process_time() - started
 
 
 def main() -> None:
-    week = cosim.run("suburb", days=7, changes={"record.buses": True})
-    seconds, peak_mb, steps = whole_command()
-    peer_seconds = time_series_seconds_a_step(week) * steps
-    print(f"cosim run suburb: {seconds:.1f} s, {peak_mb:.0f} MB")
-    print(f"run_timeseries:   {peer_seconds:.0f} s, scaled from {PEER_STEPS} steps")
-    print(f"ratio:            {peer_seconds / seconds:.0f}")
+    recorded = cosim.run("suburb", changes={"record.buses": True})
+    p_kw, q_kvar, vm_pu = (
+        np.ascontiguousarray(recorded.table(name).drop(columns="time"))
+        for name in ("bus_p_kw", "bus_q_kvar", "bus_vm_pu")
+    )
+    net, steps = load_network("suburb"), len(p_kw)
+    supplied = vm_pu.any(axis=1)
+    year = min(whole_year() for _ in range(REPEATS))
+    flow = min(our_power_flow(net, p_kw, q_kvar) for _ in range(REPEATS))
+    print(f"{steps:,} steps on {len(net.bus)} buses")
+    print(f"{'':28}{'seconds':>9}{'/ our year':>12}{'/ our flow':>12}{'worst pu':>10}")
+    print(f"{'cosim, the whole year':28}{year:9.2f}\n{'cosim, power flow alone':28}{flow:9.2f}", flush=True)
+    for name, (solve, solved, tolerance_pu) in PEERS.items():
+        solved = solved or steps
+        outcomes = [solve(net, p_kw[:solved], q_kvar[:solved]) for _ in range(REPEATS)]
+        seconds, theirs = min(each[0] for each in outcomes) * steps / solved, outcomes[0][1]
+        rows = slice(solved - len(theirs), solved)
+        gap_pu = np.abs(theirs - vm_pu[rows])[supplied[rows]].max()
+        if not gap_pu <= tolerance_pu:
+            raise SystemExit(f"{name} is {gap_pu:.1e} pu from our voltages, so its time means nothing.")
+        scaled = f"  scaled from {solved:,} steps" if solved < steps else ""
+        print(
+            f"{name:28}{seconds:9.2f}{seconds / year:12.1f}{seconds / flow:12.1f}{gap_pu:10.0e}{scaled}",
+            flush=True,
+        )
+    command = min(measure_command("run", "suburb") for _ in range(REPEATS))
+    print(
+        f"`cosim run suburb`, with start-up: {command.seconds:.1f} s by the clock, {command.peak_mb:.0f} MB"
+    )
+    print(f"`cosim --help`: {min(measure_command('--help') for _ in range(REPEATS)).seconds:.2f} s")
 
 
 if __name__ == "__main__":
