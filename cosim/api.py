@@ -40,6 +40,7 @@ def __getattr__(name: str) -> Callable[..., Result]:
     return _with_report(getattr(importlib.import_module(ANALYSES[name]), name))
 
 
+@_with_report
 def run(
     scenario: str | Path | Scenario,
     *,
