@@ -1,0 +1,278 @@
+"""Multi-use storage at a transformer: the figures and tables of Xi and Sioshansi.
+
+To use your own prices, weather or loads, write the scenario out with `cosim init six_homes`, edit it and
+name it with --scenario; or change single keys with --set.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import plotly.express as px
+from common import Notebook, options, perform
+
+import cosim
+from cosim.agents import overload_cost
+from cosim.agents.fade import THROUGHPUT_LOSS_PER_KWH
+from cosim.agents.multi_use import MultiUseService, chilled
+from cosim.agents.thermal import ThermalSettings
+from cosim.cli.options import changes_from
+from cosim.core.progress import progress_bar
+from cosim.optimizers import multi_use as model
+from cosim.optimizers.asdp import Asdp
+from cosim.optimizers.induction import Induction
+from cosim.optimizers.multi_use_bounds import Estimate, foresight_profit, policy_profits
+from cosim.policies.multi_use_prices import fit_history, log_normal
+
+GROUP = "batteries.shared"
+USES = ["regulation_income", "arbitrage_income", "backup_value", "relief_value"]
+PARTS = ("operation", "bounds", "investment")
+
+
+def start(scenario: cosim.Scenario) -> tuple[cosim.Simulation, MultiUseService]:
+    simulation = cosim.Simulation(scenario)
+    services = [fleet for fleet in simulation.fleets if isinstance(fleet, MultiUseService)]
+    if [(service.name, len(service.group.names)) for service in services] != [("shared", 1)]:
+        raise cosim.InputError(f'The scenario needs one battery, under [{GROUP}] with policy = "multi_use".')
+    return simulation, services[0]
+
+
+def signal_ratios(path: Path) -> dict[str, float]:
+    """The ratios' keys from a CSV file of seconds, evenly spaced, and a regulation signal from -1 to 1."""
+    try:
+        seconds, signal = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True, ndmin=2)
+    except ValueError as error:
+        raise cosim.InputError(f"{path}: {error} Give a header, then rows of seconds and signal.") from error
+    if not (signal.size > 1 and np.ptp(seconds) > 3600 and np.abs(signal).max() <= 1):
+        raise cosim.InputError(f"{path}: give more than an hour of a signal between -1 and 1.")
+    calls = pd.DataFrame({"up": signal.clip(min=0), "down": -signal.clip(max=0)})
+    ratios = calls.groupby(seconds // 3600).mean().to_numpy()
+    return {f"{GROUP}.dispatch_ratio": ratios.mean(), f"{GROUP}.dispatch_ratio_deviation": ratios.std()}
+
+
+def show_inputs(scenario: cosim.Scenario, notebook: Notebook) -> None:
+    simulation, service = start(scenario)
+    ratings, calendar = service.group.ratings, simulation.calendar
+    cycles = np.arange(0, 7501, 100)
+    fade = pd.DataFrame({"cycles": cycles, "capacity": (1 - 2 * THROUGHPUT_LOSS_PER_KWH) ** cycles})
+    figure = px.line(fade, x="cycles", y="capacity").add_hline(0.75, line_dash="dot")
+    notebook.figure("Figure 4: capacity against full cycles", figure.add_hline(0.5, line_dash="dot"))
+
+    air_c = pd.Series(simulation.weather.temperature_c[: calendar.steps], calendar.times(0, calendar.steps))
+    weeks = air_c.resample("7D").mean()
+    cold = 100 * pd.DataFrame([chilled(ratings, week_c)._asdict() for week_c in weeks], weeks.index)
+    cold = cold[["min_soc", "max_soc", "charge_efficiency"]].assign(temperature_c=weeks)
+    notebook.figure(
+        "Figure 5: weekly temperature (C), limits and efficiency (%)", px.line(cold, markers=True)
+    )
+
+    over_kw = np.arange(1, 8) * 2.5
+    curves = {
+        "printed": overload_cost.printed_slopes(25, 750),
+        "thermal": overload_cost.derived_slopes(ThermalSettings(), np.nan, 25, 750),
+    }
+    costs = {name: overload_cost.hourly_cost(over_kw, 2.5, slopes) for name, slopes in curves.items()}
+    table = pd.DataFrame({"overload_kw": over_kw, **costs})
+    notebook.table("overload_cost", "Equation (21): $ for an hour's overload of a 25 kVA transformer", table)
+
+
+def show_a_day(scenario: cosim.Scenario, notebook: Notebook) -> None:
+    simulation, service = start(scenario)
+    if days_before := min(simulation.calendar.days - 1, 14):
+        simulation.advance(days=days_before)
+    rows = []
+    for _ in range(24):
+        simulation.advance(hours=1)
+        battery, seen = service.group, service.group.seen
+        rows.append(
+            {
+                "regulation sold, kW": service.sold_kw[0],
+                "power, kW": battery.block[0, simulation.last_row, 0],
+                "stored, kWh": seen.energy_kwh[0],
+                "energy price, $/MWh": seen.price_per_mwh,
+                "regulation price, $/MW": service.regulation_now_per_mw(),
+            }
+        )
+    figure = px.line(pd.DataFrame(rows).rename_axis("hour"), line_shape="hv")
+    notebook.figure(f"Figure 6: day {days_before + 1} of the battery", figure)
+
+
+def show_operation(scenario: cosim.Scenario, notebook: Notebook) -> None:
+    cases = {
+        "no cars or battery": {f"{GROUP}.count": 0, "pevs": None},
+        "no battery": {f"{GROUP}.count": 0},
+        "printed cost": {f"{GROUP}.overload_cost": "printed"},
+        "thermal cost": {f"{GROUP}.overload_cost": "thermal"},
+    }
+    results = {name: cosim.run(scenario, changes=changes) for name, changes in cases.items()}
+    load_kw = pd.DataFrame({name: result.feeder.p_kw for name, result in results.items()})
+    worst = load_kw["no battery"].nlargest(10).index
+    keys = ["peak_kw", "max_loss_of_life_percent", *USES]
+    table = (
+        pd.DataFrame({name: result.summary for name, result in results.items()}).reindex(keys).T.astype(float)
+    )
+    table = table.assign(
+        mean_kw=load_kw.mean(), deviation_kw=load_kw.std(), worst_ten_kw=load_kw.loc[worst].mean()
+    )
+    notebook.table("operation", "Section 5.1: load, ageing and income", table.reset_index(names="case"))
+    duration = load_kw.apply(lambda kw: kw.sort_values(ascending=False, ignore_index=True))
+    notebook.figure("Figures 3 and 7: load duration, kW", px.line(duration.rename_axis("steps")))
+    base = table.loc["no battery"]
+    for name in ("printed cost", "thermal cost"):
+        case = table.loc[name]
+        notebook.finding(
+            f"With the {name}, regulation is {case.regulation_income / case[USES[:3]].sum():.1%} of the income. "
+            f"The peak goes from {base.peak_kw:.1f} to {case.peak_kw:.1f} kW (paper: 41.47 to 35.45), "
+            "and the transformer's life is multiplied by "
+            f"{base.max_loss_of_life_percent / case.max_loss_of_life_percent:.2f}."
+        )
+
+
+class Market:
+    """The distributions of sections 4.1 and 4.4, fitted to the scenario's prices and loads."""
+
+    def __init__(self, scenario: cosim.Scenario, variance_in_kw: bool) -> None:
+        scenario = scenario.with_changes({"time.step_minutes": 60, f"{GROUP}.outdoors": False})
+        simulation, service = start(scenario)
+        hours, prices, self._service = simulation.calendar.steps, simulation.prices, service
+        times = simulation.calendar.times(0, hours).tz_convert(simulation.calendar.zone)
+        energy = prices.real_time_per_mwh if prices.day_ahead_per_mwh is None else prices.day_ahead_per_mwh
+        self._energy = fit_history(energy[:hours], times)
+        self._pay = fit_history(prices.regulation_per_mw[:hours], times) if service.sells_regulation else None
+        alone = cosim.run(scenario, changes={f"{GROUP}.count": 0, "outages": None})
+        self._cars_kw = alone.end_uses.reindex(columns=["pev_kw"], fill_value=0.0).to_numpy()
+        self._homes_kw = alone.feeder[["demand_kw"]].to_numpy() - self._cars_kw
+        variance = service.settings.load_variance
+        self._variance = (
+            np.log1p(variance / self._homes_kw.clip(min=0.1) ** 2) if variance_in_kw else variance
+        )
+
+    def _at(self, energy, pay, load, up, down) -> model.MultiUseProblem:
+        """The problem whose outcomes lie at these standard normal scores."""
+        service, hours = self._service, len(self._homes_kw)
+        seen, settings = service.group.seen, service.settings
+        load_kw = (self._cars_kw + self._homes_kw * model.load_factors(self._variance, load))[None]
+        ratio = (settings.dispatch_ratio, settings.dispatch_ratio_deviation)
+        return model.MultiUseProblem(
+            price_per_kwh=log_normal(*self._energy, energy) / 1000,
+            regulation_per_kw=log_normal(*self._pay, pay) / 1000 if self._pay else np.zeros((hours, 1)),
+            up_ratio=model.dispatch_ratios(*ratio, up),
+            down_ratio=model.dispatch_ratios(*ratio, down),
+            load_kw=load_kw,
+            import_limit_kw=service.rating_kw - load_kw,
+            export_limit_kw=service.rating_kw + load_kw,
+            outage_chance=np.tile(service.outage_chance, (hours, 1)),
+            initial_kwh=seen.energy_kwh,
+            min_kwh=seen.min_kwh,
+            max_kwh=seen.max_kwh,
+            power_kw=seen.power_kw,
+            charge_efficiency=seen.charge_efficiency,
+            discharge_efficiency=seen.discharge_efficiency,
+            regulation_step_kw=np.minimum(seen.power_kw, service.rating_kw) / 25,
+            overload_step_kw=service.overload_step_kw,
+            # The paper's operator sheds load wherever that is cheaper than the overload.
+            overload_cost_per_kwh=service.overload_cost_per_kwh.clip(max=settings.unserved_cost_per_kwh),
+            unserved_cost_per_kwh=settings.unserved_cost_per_kwh,
+            terminal_value_per_kwh=0.0,
+            energy_levels=settings.energy_levels,
+            regulation_levels=26 if self._pay else 1,
+        )
+
+    def discretised(self) -> model.MultiUseProblem:
+        counts = (
+            model.PRICE_OUTCOMES,
+            model.REGULATION_OUTCOMES,
+            model.LOAD_OUTCOMES,
+            *[model.RATIO_OUTCOMES] * 2,
+        )
+        return self._at(*(model.bracket_medians(count)[None] for count in counts))
+
+    def path(self, rng: np.random.Generator) -> model.MultiUseProblem:
+        """A sample path of the continuous distributions."""
+        path = self._at(*rng.standard_normal((5, len(self._homes_kw), 1)))
+        return replace(path, outage_chance=path.draw_outages(rng))
+
+
+def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> None:
+    lower_paths, upper_paths = (20, 3) if quick else (100, 6)
+    rows = [{"variance_of": "paper", "policy": "asdp", "lower": 2172.7, "lower_error": 18.74}]
+    rows[0] |= {"upper": 2215.4, "upper_error": 22.39, "gap_percent": 1.97}
+    for reading in ("load in kW", "log of load"):
+        market, rng = (
+            Market(scenario, reading == "load in kW"),
+            np.random.default_rng(scenario.to_dict()["seed"]),
+        )
+        paths, upper = [market.path(rng) for _ in range(lower_paths)], np.empty(upper_paths)
+        with progress_bar("Upper bound", upper_paths, not quick) as report:
+            for number in range(upper_paths):
+                upper[number] = foresight_profit(paths[number])
+                report(number + 1, upper_paths)
+        profits = {
+            name: policy_profits(market.discretised(), paths, optimizer)
+            for name, optimizer in (("induction", Induction()), ("asdp", Asdp()))
+        }
+        for name, profit in profits.items():
+            # Foresight is slow to solve, but its lead over the policy varies little from path to path.
+            lower, lead = Estimate.of(profit), Estimate.of(upper - profit[:upper_paths])
+            error, percent = np.hypot(lower.standard_error, lead.standard_error), 100 / abs(lower.mean)
+            rows.append(
+                {
+                    "variance_of": reading,
+                    "policy": name,
+                    "lower": lower.mean,
+                    "lower_error": lower.standard_error,
+                }
+                | {"upper": lower.mean + lead.mean, "upper_error": error}
+                | {"gap_percent": percent * lead.mean, "gap_error": percent * lead.standard_error}
+            )
+        lead = Estimate.of(profits["induction"] - profits["asdp"])
+        notebook.finding(
+            f"With the variance read as that of the {reading}, induction less asdp is {lead.mean:+.2f} $ "
+            f"on {lower_paths} paired paths (standard error {lead.standard_error:.2f})."
+        )
+    title = f"Table 1: bounds in $, with standard errors; the gap is paired on {upper_paths} paths"
+    notebook.table("bounds", title, pd.DataFrame(rows))
+
+
+def show_investment(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> None:
+    smaller = {"invest.transformer_kva": [25, 37.5], "invest.battery_kwh": [5, 15]} if quick else None
+    result = cosim.invest(scenario, runs=2 if quick else 3, changes=smaller, progress=not quick)
+    notebook.finding(result.info["headline"])
+    notebook.table("designs", "Equation (22): every design", result.ranking)
+    notebook.table("sensitivity", "The best design in the paper's four cases", result.sensitivity)
+    for title, column in (
+        ("8: yearly income, $", "yearly_income"),
+        ("9: yearly fade, kWh", "yearly_fade_kwh"),
+    ):
+        figure = px.line(result.designs, x="battery_kwh", y=column, color="transformer_kva", markers=True)
+        notebook.figure(f"Figure {title}", figure)
+    facets = {"facet_row": "failure_share", "facet_col": "battery_cost_per_kwh"}
+    figure = px.line(
+        result.surfaces, x="battery_kwh", y="npv", color="transformer_kva", markers=True, **facets
+    )
+    notebook.figure("Figure 10: net present value, $", figure)
+
+
+def experiment(arguments: argparse.Namespace, notebook: Notebook) -> None:
+    changes = changes_from(arguments.set) | (signal_ratios(arguments.signal) if arguments.signal else {})
+    scenario = cosim.Scenario.load(arguments.scenario, changes, days=7 if arguments.quick else None)
+    parts = [arguments.only] if arguments.only else PARTS
+    if "operation" in parts:
+        show_inputs(scenario, notebook)
+        show_a_day(scenario, notebook)
+        show_operation(scenario, notebook)
+    if "bounds" in parts:
+        show_bounds(scenario, notebook, arguments.quick)
+    if "investment" in parts:
+        show_investment(scenario, notebook, arguments.quick)
+
+
+if __name__ == "__main__":
+    parser = options(__doc__)
+    parser.add_argument("--scenario", default="six_homes", help=f"a TOML file with one battery in [{GROUP}]")
+    parser.add_argument("--set", action="append", metavar="KEY=VALUE", help="change a key of the scenario")
+    parser.add_argument("--signal", type=Path, metavar="FILE", help="seconds and a regulation signal, as CSV")
+    parser.add_argument("--only", choices=PARTS, help="one part of the paper")
+    perform(parser, experiment)
