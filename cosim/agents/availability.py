@@ -9,13 +9,25 @@ from cosim.agents.meters import Meters
 from cosim.core.arrays import Bools, Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Interruption:
     """Buses that are still joined to each other, but not to the supply, between two minutes."""
 
     start: float
     end: float
+    """It may be brought forward, by the start of the step in which it then falls."""
     buses: Bools
+
+
+def merge_spans(spans: list[list[float]]) -> Floats:
+    """Starts and ends, as [spans, 2], with those that touch or overlap joined."""
+    joined: list[list[float]] = []
+    for start, end in sorted(spans):
+        if joined and start <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], end)
+        else:
+            joined.append([start, end])
+    return np.array(joined).reshape(-1, 2)
 
 
 class Availability:
@@ -39,11 +51,12 @@ class Availability:
     def at_head(self) -> float:
         return float(self.by_bus[self._head])
 
-    def interrupt(self, start: float, end: float, buses: Bools | None = None) -> None:
+    def interrupt(self, start: float, end: float, buses: Bools | None = None) -> Interruption:
         """Cut off `buses`, or all of them."""
         interruption = Interruption(start, end, np.ones(self.by_bus.size, bool) if buses is None else buses)
         self.history.append(interruption)
         self.pending.append(interruption)
+        return interruption
 
     def begin_step(self, step: int) -> None:
         start, end = step * self._step_minutes, (step + 1) * self._step_minutes

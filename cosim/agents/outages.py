@@ -10,17 +10,17 @@ from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 import simpy
 from pydantic import Field, model_validator
 
+from cosim.agents.availability import merge_spans
 from cosim.agents.fleet import Columns, Fleet, Member
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
+from cosim.core.calendar import Calendar
 from cosim.core.errors import warn
 from cosim.core.settings import Settings
-
-YEAR_MINUTES = 525_600
+from cosim.economics.indices import YEAR_MINUTES
 
 
 class ScriptedOutage(Settings):
@@ -70,14 +70,15 @@ def draw_outages(rng: np.random.Generator, saifi: float, caidi_minutes: float, s
     return outages[outages[:, 0] < span_minutes]
 
 
-def _merged(outages: list[list[float]]) -> Floats:
-    joined: list[list[float]] = []
-    for start, end in sorted(outages):
-        if joined and start <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], end)
-        else:
-            joined.append([start, end])
-    return np.array(joined).reshape(-1, 2)
+def scripted_span(
+    calendar: Calendar, table: str, time: dt.datetime, minutes: float
+) -> tuple[float, float] | None:
+    """The first and last minute of a scripted event, unless it is over before the run starts."""
+    instant = time if time.tzinfo else time.replace(tzinfo=ZoneInfo(calendar.zone))
+    start = (instant - calendar.start_utc).total_seconds() / 60
+    if start >= calendar.steps * calendar.step_minutes or start + minutes <= 0:
+        warn(f"{table}.scripted: the one at {time} lies outside the run.")
+    return (max(start, 0.0), start + minutes) if start + minutes > 0 else None
 
 
 class Outages(Fleet):
@@ -95,23 +96,13 @@ class Outages(Fleet):
         self._reach_minutes = calendar.reach_steps * calendar.step_minutes
         rng = world.streams.generator("supply", "outages")
         random = draw_outages(rng, settings.saifi, settings.caidi_minutes, self._reach_minutes)
-        self._outages = _merged(random.tolist() + self._scripted())
+        scripted = [
+            scripted_span(calendar, "outages", each.start, each.minutes) for each in settings.scripted
+        ]
+        self._outages = merge_spans(random.tolist() + [list(span) for span in scripted if span])
         self.supply = Supply(self, 0, "supply", world.feeder.head)
         world.env.process(self._fail_and_restore())
         world.env.process(self._announce())
-
-    def _scripted(self) -> list[list[float]]:
-        calendar, outages = self.world.calendar, []
-        for outage in self.settings.scripted:
-            time = (
-                outage.start if outage.start.tzinfo else outage.start.replace(tzinfo=ZoneInfo(calendar.zone))
-            )
-            start = (time - calendar.start_utc).total_seconds() / 60
-            if start >= self._span_minutes or start + outage.minutes <= 0:
-                warn(f"outages.scripted: the outage at {outage.start} lies outside the run.")
-            if start + outage.minutes > 0:
-                outages.append([max(start, 0.0), start + outage.minutes])
-        return outages
 
     def _fail_and_restore(self) -> Generator[simpy.Event, None, None]:
         env, supply = self.world.env, self.supply
@@ -134,19 +125,12 @@ class Outages(Fleet):
         return np.minimum(self._outages[self._outages[:, 0] < self._span_minutes], self._span_minutes)
 
     def summary(self) -> dict[str, float]:
-        outages, years = self._within_run(), self.world.calendar.years
-        minutes = np.diff(outages).sum()
-        return {
-            "outages": len(outages),
-            "outage_minutes": minutes,
-            "saifi": len(outages) / years,
-            "saidi_minutes": minutes / years,
-        }
+        outages = self._within_run()
+        return {"outages": len(outages), "outage_minutes": np.diff(outages).sum()}
 
     def tables(self) -> dict[str, Columns]:
         start, end = self._within_run().T
-        times = self.world.calendar.start_utc + pd.to_timedelta(start, unit="min").round("us")
-        return {"outages": {"start": times, "minutes": end - start}}
+        return {"outages": {"start": self.world.calendar.instants(start), "minutes": end - start}}
 
 
 class Supply(Member[Outages]):

@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, field_validator
 
 from cosim.core.errors import suggest
@@ -106,6 +108,10 @@ class Calendar:
         """UTC starts of `count` steps from step `first`; they may lie outside the run."""
         step = dt.timedelta(minutes=self.step_minutes)
         return pd.date_range(self.start_utc + first * step, periods=count, freq=step, unit="ns")
+
+    def instants(self, minutes: ArrayLike) -> pd.DatetimeIndex:
+        """UTC times, to the microsecond, from minutes since the start."""
+        return self.start_utc + pd.to_timedelta(np.asarray(minutes, dtype=float), unit="min").round("us")
 
     def local_time(self, step: float) -> dt.datetime:
         """The start of `step` on the local clock."""

@@ -11,6 +11,7 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, Field
 
+from cosim.agents.customers import Customers
 from cosim.agents.fixed import FixedElements
 from cosim.agents.fleet import Fleet
 from cosim.agents.own import Connections, OwnAgents
@@ -188,6 +189,7 @@ class Parts:
         self.specs = [
             *scenario._specs,
             FleetSpec("network", "network", FixedElements, Settings()),
+            FleetSpec("customers", "customers", Customers, Settings()),
             FleetSpec("connections", "connections", Connections, Settings()),
         ]
         self.cases = scenario._cases

@@ -28,8 +28,8 @@ _WITHOUT_AGENTS: dict[str, float | None] = {
     "pev_missed_kwh": 0.0,
     "outages": 0,
     "outage_minutes": 0.0,
-    "saifi": 0.0,
-    "saidi_minutes": 0.0,
+    "faults": 0,
+    "transformers_worn_out": 0,
     "max_hot_spot_c": None,
     "max_loss_of_life_percent": None,
 }
