@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from cosim.core.arrays import Bools, Floats
 from cosim.core.errors import InputError, suggest
 from cosim.grid.feeder import Feeder
 from cosim.grid.powerflow import Flows, PowerFlow
+from cosim.grid.switching import NORMAL, Switching
+
+CACHED_BUSES = 30_000
+"""Recent configurations are kept factorised, up to this many buses over them all."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,10 +42,26 @@ class LiveGrid:
         self._supplied = np.empty(0)
         self._parts: list[Solved] = []
         self._latest: Flows | None = None
+        self._switching = NORMAL
+        room = min(max(CACHED_BUSES // feeder.buses.size, 4), 128)
+        self._power_flow_of = lru_cache(room)(partial(PowerFlow, feeder))
 
-    @cached_property
+    @property
     def power_flow(self) -> PowerFlow:
-        return PowerFlow(self._feeder)
+        """The solver of the network as it is now switched."""
+        return self._power_flow_of(self._switching)
+
+    def reconfigure(
+        self,
+        open_lines: frozenset[int],
+        open_transformers: frozenset[int],
+        switches: frozenset[tuple[int, bool]],
+    ) -> None:
+        """Switch the network, from the step under way or else the next. See `Switching`."""
+        switching = Switching(open_lines, open_transformers, switches)
+        if switching != self._switching:
+            self.settle()
+            self._switching = switching
 
     def begin_block(self, first: int, supplied: Floats) -> None:
         self._first, self._supplied = first, supplied

@@ -18,6 +18,7 @@ from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.grid.circuit import Circuit, Flows
 from cosim.grid.feeder import Feeder
+from cosim.grid.switching import NORMAL, Switching
 from cosim.grid.tables import describe, in_service, numbers, positions
 
 # Saved options that describe the network. The rest choose a method, and could make a step depend on the last.
@@ -60,7 +61,7 @@ def _branches_of(net: pandapowerNet, table: str) -> slice:
     return slice(*net._pd2ppc_lookups["branch"].get(table, (0, 0)))
 
 
-def _ratings(net: pandapowerNet) -> tuple[Ints, Floats, Bools]:
+def _ratings(net: pandapowerNet, normal: pandapowerNet) -> tuple[Ints, Floats, Bools]:
     """The last three branch fields of `Circuit`, for all branches, following pandapower's result tables."""
     branch, bus = net._ppc["branch"], net._ppc["bus"]
     end_kv = bus[branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64), idx_bus.BASE_KV]
@@ -69,7 +70,7 @@ def _ratings(net: pandapowerNet) -> tuple[Ints, Floats, Bools]:
     by_power = np.zeros(len(branch), np.bool_)
     first_row = 0
     for table, windings in (("line", 1), ("trafo", 1), ("trafo3w", 3)):
-        serving = net[table]["in_service"].to_numpy(bool)
+        serving = normal[table]["in_service"].to_numpy(bool)
         rows = np.where(serving, first_row + np.cumsum(serving) - 1, -1)
         row[_branches_of(net, table)] = np.tile(rows, windings)
         first_row += serving.sum()
@@ -112,9 +113,10 @@ def _facts_mw(net: pandapowerNet) -> float:
 class Backend:
     """A working copy of the network in which one static generator per bus carries a step's power."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, switching: Switching = NORMAL) -> None:
         self._feeder = feeder
         self._net = net = copy.deepcopy(feeder.net)
+        self.supplied = switching.apply(feeder, net)
         saved = net.get("user_pf_options") or {}
         net.user_pf_options = {name: saved[name] for name in _MODEL_OPTIONS if name in saved}
         # Loads stay, without power, because they say how their bus's demand follows the voltage.
@@ -170,12 +172,12 @@ class Backend:
         live = model["internal"]["branch_is"]
         is_equivalent = np.zeros(len(live), np.bool_)
         is_equivalent[_branches_of(net, "xward")] = True
-        rated_row, percent_per_unit, rated_by_power = _ratings(net)
+        rated_row, percent_per_unit, rated_by_power = _ratings(net, feeder.net)
         to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
         return Circuit(
             base_kva=1e3 * float(base_mva),
             admittance=makeYbus(base_mva, bus, branch)[0].tocsr(),
-            node_of=np.where(feeder.supplied & (node_of < len(bus)), node_of, -1),
+            node_of=np.where(self.supplied & (node_of < len(bus)), node_of, -1),
             slack=np.flatnonzero(is_slack),
             regulated=np.unique(gen_node[~is_slack[gen_node]]),
             setpoint=magnitude * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
@@ -196,8 +198,8 @@ class Backend:
     def runpp(self, p_kw: Floats, q_kvar: Floats, flows: Flows, step: int) -> bool:
         """Solve one step into row `step` of `flows`; false if no finite solution was found."""
         net = self._net
-        net.sgen["p_mw"] = -np.where(self._feeder.supplied, p_kw / 1e3 + self._gen_mw, 0.0)
-        net.sgen["q_mvar"] = -np.where(self._feeder.supplied, q_kvar / 1e3, 0.0)
+        net.sgen["p_mw"] = -np.where(self.supplied, p_kw / 1e3 + self._gen_mw, 0.0)
+        net.sgen["q_mvar"] = -np.where(self.supplied, q_kvar / 1e3, 0.0)
         # The usual start is a DC power flow, which a branch without reactance defeats.
         for start in ("auto", "flat"):
             with _quietly():
@@ -208,7 +210,7 @@ class Backend:
                 except (ArithmeticError, ValueError, RuntimeError):
                     _clean_up(net, res=False)
                     continue
-                if self._read_results(p_kw[self._feeder.supplied].sum(), flows, step):
+                if self._read_results(p_kw[self.supplied].sum(), flows, step):
                     return True
         return False
 
@@ -220,7 +222,8 @@ class Backend:
         flows.vm_pu[step] = np.where(circuit.node_of >= 0, vm_pu[circuit.node_of], 0.0)
 
         def loading(table: str) -> Floats:
-            percent = numbers(net[f"res_{table}"].loc[in_service(net, table).index], "loading_percent")
+            rows = in_service(self._feeder.net, table).index
+            percent = numbers(net[f"res_{table}"].loc[rows], "loading_percent")
             return np.where(np.isfinite(percent), percent, 0.0)  # Not finite if unsupplied or unrated.
 
         flows.line_loading_percent[step] = loading("line")

@@ -8,16 +8,18 @@ from cosim.grid.backend import Backend
 from cosim.grid.circuit import Flows, Status
 from cosim.grid.feeder import Feeder
 from cosim.grid.solver import NotFactorisable, Solver
+from cosim.grid.switching import NORMAL, Switching
 
 __all__ = ["Flows", "PowerFlow", "Status"]
 
 
 class PowerFlow:
-    """Solves `feeder` with its taps and switches as they are now."""
+    """Solves `feeder` with its taps and switches as they are now, but for `switching`."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, switching: Switching = NORMAL) -> None:
         self.feeder = feeder
-        self._backend = Backend(feeder)
+        self._backend = Backend(feeder, switching)
+        self.supplied = self._backend.supplied
         self.fallback_reason: str | None = self._backend.runpp_only()
         """What forces `runpp` for every step, if anything does."""
         self._solver: Solver | None = None
@@ -51,7 +53,7 @@ class PowerFlow:
         return flows
 
     def _check_finite(self, p_kw: Floats, q_kvar: Floats) -> None:
-        wrong = np.flatnonzero(self.feeder.supplied & ~(np.isfinite(p_kw) & np.isfinite(q_kvar)))
+        wrong = np.flatnonzero(self.supplied & ~(np.isfinite(p_kw) & np.isfinite(q_kvar)))
         if len(wrong):
             bus = wrong[0]
             raise RunError(
@@ -62,7 +64,7 @@ class PowerFlow:
     def _fail(self, p_kw: Floats, q_kvar: Floats, flows: Flows, step: int) -> None:
         """Report lossless sums, so that energy accounts and transformer temperatures carry on."""
         feeder = self.feeder
-        power_kva = np.where(feeder.supplied, p_kw + 1j * q_kvar, 0.0)
+        power_kva = np.where(self.supplied, p_kw + 1j * q_kvar, 0.0)
         fed_kva = [abs(power_kva[feeder.fed_by(row)].sum()) for row in range(len(feeder.transformers))]
         flows.transformer_loading_percent[step] = 100 * np.array(fed_kva) / feeder.transformers.rating_kva
         flows.head_p_kw[step], flows.head_q_kvar[step] = power_kva.real.sum(), power_kva.imag.sum()
