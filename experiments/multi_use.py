@@ -122,8 +122,9 @@ def show_operation(scenario: cosim.Scenario, notebook: Notebook) -> None:
     base = table.loc["no battery"]
     for name in ("printed cost", "thermal cost"):
         case = table.loc[name]
+        share = case.regulation_income / case[USES[:3]].sum()
         notebook.finding(
-            f"With the {name}, regulation is {case.regulation_income / case[USES[:3]].sum():.1%} of the income. "
+            f"With the {name}, regulation is {share:.1%} of the income. "
             f"The peak goes from {base.peak_kw:.1f} to {case.peak_kw:.1f} kW (paper: 41.47 to 35.45), "
             "and the transformer's life is multiplied by "
             f"{base.max_loss_of_life_percent / case.max_loss_of_life_percent:.2f}."

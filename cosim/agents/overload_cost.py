@@ -39,7 +39,7 @@ def derived_slopes(
     """Raise a steady load of `base_pu` for one hour, and price the life lost until the oil has cooled."""
     units = _DERIVED_PIECES + 1
     cooling_hours = _COOLING_TIME_CONSTANTS * thermal.k11 * thermal.oil_time_constant_minutes / 60
-    load_pu = np.full((2 + int(cooling_hours), units), base_pu)
+    load_pu = np.full((2 + int(cooling_hours), units), float(base_pu))
     load_pu[1] += PIECE_PU * np.arange(units)
     state = ThermalState(thermal, np.full(units, loss_ratio), 60)
     state.advance(load_pu, np.full(len(load_pu), DESIGN_AIR_C), np.ones(load_pu.shape, dtype=bool))

@@ -78,7 +78,7 @@ def policy_profits(
         if hour % replan_hours == 0:
             window = problem.window(hour, horizon_hours)
             rule = optimizer.solve(replace(window, initial_kwh=energy_kwh.mean(keepdims=True)))
-            assert isinstance(rule, stage.DecisionRule)
+        assert isinstance(rule, stage.DecisionRule)
         decisions = rule.decide(hour % replan_hours, known[hour], energy_kwh, 1.0, unsold)
         profit += _settle(unit, known[hour], events[hour], decisions, unserved_cost, energy_kwh)
     return profit + problem.terminal_value_per_kwh * (energy_kwh - problem.min_kwh[0])

@@ -78,7 +78,7 @@ def _group(scenario: Scenario, wanted: str | None) -> FleetSpec:
 
 def _design(scenario: Scenario, group: FleetSpec, kva: float, cost: float, kwh: float) -> Scenario:
     settings: Any = group.settings
-    own = (
+    own: dict[str, float] = (
         {"energy_kwh": kwh, "power_kw": settings.power_kw * kwh / settings.energy_kwh}
         if kwh
         else {"count": 0}
