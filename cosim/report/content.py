@@ -1,7 +1,11 @@
 """What a page is made of. Text here is plain: the template escapes it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+COLUMNS_ACROSS = 8
+"""Beside the first."""
 
 Spec = dict[str, Any]
 """A Plotly figure, or a part of one, as plain JSON."""
@@ -43,6 +47,13 @@ class Table(NamedTuple):
     note: str = ""
     half: bool = False
     folded: bool = False
+
+    @property
+    def pieces(self) -> list[list[int]]:
+        """Its columns, in even sets that each fit on paper and start with the first."""
+        rest = len(self.numeric) - 1
+        size = math.ceil(rest / math.ceil(rest / COLUMNS_ACROSS)) if rest > 0 else 1
+        return [[0, *range(1, rest + 1)[first : first + size]] for first in range(0, max(rest, 1), size)]
 
 
 class Section(NamedTuple):

@@ -11,8 +11,14 @@ from cosim.report.content import Spec
 from cosim.report.wording import decimals_for, number, with_unit
 from cosim.results.figures import Figure
 
+SLIGHT_SHARE = 0.001
+
 Row = Any
 """A row with `mean`, `low` and `high`, as `itertuples` gives it."""
+
+
+def subject(figure: Figure) -> str:
+    return "Unserved energy" if figure.label == "Unserved" else figure.label
 
 
 def is_clear(row: Row) -> bool:
@@ -37,19 +43,28 @@ def span(row: Row, decimals: int, sign: str = "", scale: float = 1) -> str:
     return " to ".join(number(scale * bound, decimals, sign) for bound in (row.low, row.high))
 
 
-def change(figure: Figure, row: Row, base_mean: float) -> str:
+def is_slight(figure: Figure, row: Row, base_mean: float) -> bool:
+    """Whether the whole interval of a difference is too near zero to show in the figure's own digits."""
+    bound = min(10.0**-figure.decimals, SLIGHT_SHARE * abs(base_mean))
+    return bool(-bound < row.low and row.high < bound)
+
+
+def unit_of_change(figure: Figure) -> str:
+    return "percentage points" if figure.unit == "%" else figure.unit
+
+
+def change(figure: Figure, row: Row, base_mean: float, interval: str = "interval") -> str:
     """A difference from the base, as a sentence."""
     decimals = decimals_of(figure, row)
-    unit = "percentage points" if figure.unit == "%" else figure.unit
-    amount = with_unit(number(abs(row.mean), decimals), unit)
+    amount = with_unit(number(abs(row.mean), decimals), unit_of_change(figure))
     before = with_unit(
         number(base_mean, min(decimals, max(figure.decimals, decimals_for(base_mean)))), figure.unit
     )
     if is_unbounded(row):
         sure = "one run gives no interval" if row.runs == 1 else "the same in every run"
     else:
-        sure = f"interval {span(row, decimals, '+')}"
-    return f"{figure.label} {'rises' if row.mean > 0 else 'falls'} by {amount} from {before} ({sure})."
+        sure = f"{interval} {span(row, decimals, '+')}"
+    return f"{subject(figure)} would {'rise' if row.mean > 0 else 'fall'} by {amount} from {before} ({sure})."
 
 
 def interval_plot(

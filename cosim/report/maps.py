@@ -176,7 +176,7 @@ def _loading_map(canvas: _Canvas, lines: pd.DataFrame, units: pd.DataFrame, limi
 
 
 def _ageing_map(canvas: _Canvas, units: pd.DataFrame) -> Plot:
-    rows = _transformer_rows(canvas, units, "loss_of_life_percent", False)
+    rows = _transformer_rows(canvas, units, "loss_of_life_percent", units["ageing_factor"] > 1)
     scale = _scale("Life used in the run (%)", 0, rows["value"].max() or 1)
     dots = _dots(rows, "% of its life", 5, size=10, symbol="square")
     return canvas.plot(

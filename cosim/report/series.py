@@ -99,7 +99,8 @@ def peak_week(saved: Saved, week: Week) -> Plot:
     if week.thinned:
         note += " Of every five minutes, the step with the highest import is drawn."
     spec = plots.figure(
-        [trace | {"yaxis": "y2"} for trace in reversed(supply)] + data,
+        [trace | {"yaxis": "y2"} for trace in reversed(supply)]
+        + (data or [plots.area("Demand", week.x, week.feeder["demand_kw"], 0)]),
         plots.time_axis(anchor="y2"),
         _power_axis("Demand (kW)", domain=[0.4, 1]),
         520,
@@ -125,7 +126,7 @@ def load_duration(saved: Saved) -> Plot:
     note = ""
     if import_kw[0] > 0:
         note = f"Mean net import is {number(100 * import_kw.mean() / import_kw[0], 0)} % of its peak."
-    xaxis = plots.axis("Time at or above this power (h)", hoverformat=",.1f")
+    xaxis = plots.axis("Time at or above this power (h)", rangemode="tozero", hoverformat=",.1f")
     spec = plots.figure(data, xaxis, _power_axis(), hovermode="x unified")
     return Plot("load_duration", "Load duration curve", spec, note, half=True)
 

@@ -1,9 +1,23 @@
 """The page of a study: what changes, and how sure that is."""
 
+import math
+from collections import defaultdict
+
 import pandas as pd
 
 from cosim.report.content import Card, Finding, Page, Plot, Section, Table
-from cosim.report.estimates import Row, change, decimals_of, interval_plot, is_clear, is_unbounded, span
+from cosim.report.estimates import (
+    Row,
+    change,
+    decimals_of,
+    interval_plot,
+    is_clear,
+    is_slight,
+    is_unbounded,
+    span,
+    subject,
+    unit_of_change,
+)
 from cosim.report.saved import Saved
 from cosim.report.tables import frame_table
 from cosim.report.wording import counted, figure_of, listed, number, period, titled
@@ -37,13 +51,14 @@ class _StudyPage:
         self.base, self.cases = info["base"], info["cases"]
         self.others = [case for case in self.cases if case != self.base]
         self.shown = [self.base, *self.others][:MOST_CASES]
+        self.runs = counted(info["runs"], "run")
         self.interval = f"{100 * info['confidence']:g} % interval"
         self.statistics, self.differences = saved.table("statistics"), saved.table("differences")
         self.risks = saved.table("risks").rename(columns={"probability": "mean"})
         self.base_means = dict(self._of(self.statistics, self.base)[["figure", "mean"]].to_numpy())
         seen = set(self.statistics.loc[self.statistics["mean"] != 0, "figure"])
         known = dict.fromkeys([*FIGURES, *self.statistics["figure"].unique()])
-        self.figures = [key for key in known if key in seen or key == "unserved_kwh"]
+        self.figures = [key for key in known if key in seen or key in ("peak_kw", "unserved_kwh")]
         self.key_figures = [key for key in _KEY_FIGURES if key in self.figures]
 
     @staticmethod
@@ -58,45 +73,47 @@ class _StudyPage:
         rows = table[(table[column] == value) & table["case"].isin(self.shown)]
         return rows.assign(name=rows["case"])
 
+    def _slight(self, row: Row) -> bool:
+        return is_slight(figure_of(row.figure), row, self.base_means[row.figure])
+
+    def _lone_headline(self) -> str:
+        (peak,) = self._by_figure(self.statistics, self.base, ["peak_kw"])
+        decimals = decimals_of(figure_of("peak_kw"), peak)
+        sure = "" if is_unbounded(peak) else f" ({self.interval} {span(peak, decimals)})"
+        risks = [row.limit for row in self.risks.itertuples() if row.mean]
+        broken = f"Runs break the limit on {listed(risks)}." if risks else "No run breaks a limit."
+        return f"Import peaks at {number(peak.mean, decimals)} kW on average{sure}. {broken}"
+
     def headline(self) -> str:
         if self.statistics.empty:
             return "Every run failed, so there is nothing to compare."
         if not self.others:
-            runs = counted(self.saved.info["runs"], "run")
-            risks = [f"{row.limit} in {_chance(row)}" for row in self.risks.itertuples() if row.mean]
-            broken = f"Limits are broken: {listed(risks)} of runs." if risks else "No run breaks a limit."
-            return f"The means of {runs} follow. {broken}"
-        for key in self.key_figures:
-            clear = [
-                row
-                for row in self.differences[self.differences["figure"] == key].itertuples()
-                if is_clear(row)
-            ]
-            if clear:
-                row = max(clear, key=lambda row: abs(row.mean))
-                words = _lower(change(figure_of(key), row, self.base_means[key]))
-                most = " No other case moves it as far." if len(clear) > 1 else ""
-                return f"With {row.case} in place of {self.base}, {words}{most}"
+            return self._lone_headline()
+        if self.differences.empty:
+            return "No run finished in both the base and another case, so there is nothing to compare."
+        rows = list(self.differences.itertuples())
+        # First a change that is beyond chance; failing that, one that every run agrees on.
+        for shows in (is_clear, lambda row: is_unbounded(row) and row.mean and row.runs > 1):
+            for key in self.key_figures:
+                if found := [
+                    row for row in rows if row.figure == key and shows(row) and not self._slight(row)
+                ]:
+                    row = max(found, key=lambda row: abs(row.mean))
+                    words = _lower(change(figure_of(key), row, self.base_means[key], self.interval))
+                    return f"With {row.case} in place of {self.base}, {words}"
         if not self.differences["mean"].any():
-            return f"No case differs from {self.base} in the runs that were compared."
-        runs = counted(self.saved.info["runs"], "run")
-        return (
-            f"With {runs} of each case, no key figure has an interval that shows a change from {self.base}."
-        )
+            return f"No case differs from {self.base} in any run."
+        return f"With {self.runs} of each case, no key figure shows a clear change from {self.base}."
 
     def cards(self) -> list[Card]:
         cards = []
         for row in self._by_figure(self.statistics, self.base, self.key_figures)[:MOST_PLOTS]:
             figure = figure_of(row.figure)
             decimals = decimals_of(figure, row)
-            cards.append(
-                Card(
-                    figure.label,
-                    number(row.mean, decimals),
-                    figure.unit,
-                    f"{self.interval}: {span(row, decimals)}",
-                )
-            )
+            sure = f"{self.interval}: {span(row, decimals)}"
+            if row.runs > 1 and math.isnan(row.high):
+                sure = "the same in every run"
+            cards.append(Card(figure.label, number(row.mean, decimals), figure.unit, sure))
         return cards
 
     def _risk_statements(self, case: str) -> list[str]:
@@ -117,17 +134,17 @@ class _StudyPage:
         return statements
 
     def _finding(self, case: str) -> Finding:
-        statements, unclear, same = [], [], []
+        statements, lists = [], defaultdict(list)
         for row in self._by_figure(self.differences, case, self.key_figures):
             figure = figure_of(row.figure)
-            if is_clear(row) or (is_unbounded(row) and row.mean):
+            if self._slight(row):
+                lists["Next to no change"].append(_lower(subject(figure)))
+            elif is_clear(row) or (is_unbounded(row) and row.mean):
                 statements.append(change(figure, row, self.base_means[row.figure]))
             else:
-                (same if is_unbounded(row) else unclear).append(_lower(figure.label))
-        if unclear:
-            statements.append(f"These runs cannot tell a change from chance in: {', '.join(unclear)}.")
-        if same:
-            statements.append(f"No run showed a change in: {', '.join(same)}.")
+                verdict = "No change in any run" if is_unbounded(row) else "Too uncertain to call"
+                lists[verdict].append(_lower(subject(figure)))
+        statements += [f"{verdict}: {listed(names)}." for verdict, names in lists.items()]
         statements = statements or ["No run finished in both this case and the base."]
         return Finding(f"{case}, against {self.base}", statements + self._risk_statements(case))
 
@@ -147,20 +164,22 @@ class _StudyPage:
         blocks: list[Plot | Table] = []
         for key in self.key_figures:
             rows, figure = self._by_case(self.differences, "figure", key), figure_of(key)
-            if rows["mean"].any():
-                unit = "percentage points" if figure.unit == "%" else figure.unit
+            if any(row.mean and not self._slight(row) for row in rows.itertuples()):
                 hover = [self._estimate(key, row, "+") for row in rows.itertuples()]
                 filled = [is_clear(row) for row in rows.itertuples()]
                 spec = interval_plot(
-                    rows, titled("Change", unit), hover, filled, rangemode="tozero", zerolinewidth=2
+                    rows,
+                    titled("Change", unit_of_change(figure)),
+                    hover,
+                    filled,
+                    rangemode="tozero",
+                    zerolinewidth=2,
                 )
-                blocks.append(Plot(f"difference_{key}", figure.label, spec, half=True))
+                blocks.append(Plot(f"difference_{key}", subject(figure), spec, half=True))
         note = (
-            f"Each case less {self.base}, run by run with the same random numbers. "
-            "A dot is the mean change and a bar "
-            f"its {self.interval}; the dot is filled where that leaves out zero. "
-            "Each interval stands alone, so "
-            "among many, a few will leave out zero by chance."
+            f"Each case less {self.base}, run by run with the same random numbers. A dot is the mean "
+            f"change, and a bar its {self.interval}, where that is known. The dot is filled if the interval "
+            "leaves out zero. Each interval stands alone, so among many a few will do that by chance."
         )
         return Section("What changes", blocks[:MOST_PLOTS], note if blocks else "")
 
@@ -190,8 +209,8 @@ class _StudyPage:
         if never:
             most = 100 * self.risks.loc[self.risks["limit"].isin(never), "high"].max()
             note += (
-                f" No run broke the limit on {listed(never, 'or')}; with so many runs, "
-                f"the chance could still be as high as {number(most, int(most < 10))} %."
+                f" No run broke the limit on {listed(never, 'or')}. "
+                f"With {self.runs}, the chance could still be as high as {number(most, int(most < 10))} %."
             )
         return Section("Chance of breaking a limit", blocks, note.strip())
 
@@ -206,7 +225,7 @@ class _StudyPage:
                     rows, titled("In one run", figure.unit), hover, [True] * len(rows), zeroline=False
                 )
                 spec["data"][0]["marker"]["symbol"] = "diamond"
-                blocks.append(Plot(f"spread_{key}", figure.label, spec, half=True))
+                blocks.append(Plot(f"spread_{key}", subject(figure), spec, half=True))
         note = "What a single run may give: the median, with a bar from the 5th to the 95th percentile."
         return Section("From run to run", blocks[:MOST_PLOTS], note if blocks else "")
 
@@ -252,8 +271,7 @@ class _StudyPage:
         )
 
     def facts(self) -> list[str]:
-        runs = counted(self.saved.info["runs"], "run")
-        facts = [f"{runs} of each of {len(self.cases):,} cases" if self.others else runs]
+        facts = [f"{self.runs} of each of {len(self.cases):,} cases" if self.others else self.runs]
         steps = self.statistics.loc[self.statistics["figure"] == "steps", "mean"]
         if (steps == self.saved.calendar.steps).all() and not any(
             key.startswith("time") for key in self.saved.info["varied"]

@@ -8,16 +8,24 @@ import pandas as pd
 
 from cosim.report.content import Table
 from cosim.report.saved import Saved
-from cosim.report.wording import decimals_for, label_and_unit, number, titled
+from cosim.report.wording import decimals_for, figure_of, label_and_unit, number, titled
 from cosim.results.figures import Figure, worth_showing
 
+WORST = 10
+"""The rows of a ranking."""
+SHORT_ROWS = 40
 MOST_ROWS = 100
-MOST_COLUMNS = 16
+MOST_COLUMNS = 40
 _IDENTIFIERS = {"bus", "lv_bus", "line", "index", "run", "seed", "year"}
 
 
-def _cells(saved: Saved, column: pd.Series) -> list[str]:
-    if column.dtype.kind == "M":
+def _cells(saved: Saved, column: pd.Series, by_figure: bool) -> list[str]:
+    """With `by_figure` each row is a different quantity, and so has decimals of its own."""
+    if by_figure and column.name == "figure":
+        texts = [titled(*figure_of(str(key))[:2]) for key in column]
+    elif by_figure and column.dtype.kind == "f":
+        texts = [number(value, decimals_for(value, 6 if 0.9 < value < 1 else 4)) for value in column]
+    elif column.dtype.kind == "M":
         texts = list(saved.local(column).strftime("%Y-%m-%d %H:%M"))
     elif column.dtype.kind == "b":
         texts = ["yes" if value else "no" for value in column.fillna(False)]
@@ -54,7 +62,10 @@ def frame_table(
     return Table(
         title,
         [headings[name] for name in names[:MOST_COLUMNS]],
-        [list(row) for row in zip(*(_cells(saved, column) for column in columns), strict=True)],
+        [
+            list(row)
+            for row in zip(*(_cells(saved, column, "figure" in frame) for column in columns), strict=True)
+        ],
         [column.dtype.kind in "iuf" for column in columns],
         note.strip(),
     )

@@ -27,7 +27,8 @@ _UNITS = {
     "steps": "steps",
 }
 _MONEY = {"cost", "costs", "profit", "bill", "npv", "saving", "savings", "revenue", "payment", "penalty"}
-_CAPITALS = {"pv", "pev", "hvac", "npv", "soc", "saifi", "saidi", "caidi", "maifi", "asai", "eens", "lv"}
+_CAPITALS = {"pv", "pev", "hvac", "npv", "soc", "saifi", "saidi", "caidi", "maifi", "asai", "eens"}
+_CAPITALS |= {"asifi", "asidi", "roi", "irr", "lv"}
 
 
 def label_and_unit(column: str) -> tuple[str, str]:
@@ -37,7 +38,9 @@ def label_and_unit(column: str) -> tuple[str, str]:
     ending = next((ending for ending in _UNITS if column.endswith(f"_{ending}")), None)
     words = column.removesuffix(f"_{ending}").split("_")
     label = " ".join(word.upper() if word in _CAPITALS else word for word in words)
-    return label[:1].upper() + label[1:], _UNITS[ending] if ending else "$" * (words[-1] in _MONEY)
+    return label[:1].upper() + label[1:], _UNITS[ending] if ending else "$" * (
+        words[-1] in _MONEY or "cost" in words
+    )
 
 
 def titled(label: str, unit: str) -> str:
