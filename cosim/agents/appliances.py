@@ -10,11 +10,12 @@ from pydantic import Field
 
 from cosim.agents.occupants import ACTIVITIES
 from cosim.core.arrays import Bools, Ints, Keys
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 from cosim.core.random import uniform
 from cosim.core.settings import Settings, Share
 
 APPLIANCE_USES = ("cleaning", "laundry", "cooking", "dishwashing", "leisure", "cold", "standby", "lighting")
+Powers = tuple[float, ...]
 
 _SLEEPING, _CLEANING, _LAUNDRY, _COOKING, _DISHWASHING, _LEISURE, _AWAY = (
     ACTIVITIES.index(name)
@@ -50,9 +51,41 @@ class ApplianceSettings(Settings):
     night_lighting_kw: float = Field(0.33, ge=0, le=100)
     """While someone is awake at home and the sun is down."""
 
-    def powers(self) -> tuple[float, ...]:
+    def powers(self) -> Powers:
         """The fields in order, for the kernels."""
         return tuple(float(getattr(self, name)) for name in ApplianceSettings.model_fields)
+
+
+@leaf_kernel
+def tally(doing: int, began: int, activity: int, previous: int) -> tuple[int, int]:
+    """Count an occupant in: a byte of `doing` counts those at each activity, a bit of `began` marks a start."""
+    return doing + (1 << 8 * activity), began | int(activity != previous) << activity
+
+
+@leaf_kernel
+def run_slot(
+    doing: int, began: int, people: int, cycles: tuple[int, int], draw: float, dark: bool, powers: Powers
+) -> tuple[Powers, tuple[int, int]]:
+    """A home's kW for each of `APPLIANCE_USES` in one slot, and its cycles after it.
+
+    `cycles` are the slots of laundry and of dishwashing still to run. A home has one of each
+    machine, so a start during its cycle adds nothing. A uniform `draw` runs the cold appliances.
+    """
+    cleaning, washer, dryer, cooking, dishwasher, leisure, cold, duty, standby, by_day, by_night = powers
+    laundry = cycles[0] or (began >> _LAUNDRY & 1) * (_WASHER_SLOTS + _DRYER_SLOTS)
+    dishes = cycles[1] or (began >> _DISHWASHING & 1) * _DISHWASHER_SLOTS
+    unlit = (doing >> 8 * _SLEEPING & 255) + (doing >> 8 * _AWAY & 255)
+    use_kw = (
+        cleaning * (doing >> 8 * _CLEANING & 255),
+        (washer if laundry > _DRYER_SLOTS else dryer) * (laundry > 0),
+        cooking * (doing >> 8 * _COOKING & 255),
+        dishwasher * (dishes > 0),
+        leisure * (doing >> 8 * _LEISURE & 255),
+        cold * (draw < duty),
+        standby,
+        (by_night if dark else by_day) * (unlit < people),
+    )
+    return use_kw, (max(laundry - 1, 0), max(dishes - 1, 0))
 
 
 @kernel
@@ -62,41 +95,27 @@ def appliance_demand(
     first_occupant: Ints,
     cold_keys: Keys,
     first_slot: int,
-    powers: tuple[float, ...],
+    powers: Powers,
     previous: NDArray[np.int8],
     cycles: Ints,
 ) -> NDArray[np.float32]:
     """Demand in kW as [slots, homes, uses], given `activities` as [slots, occupants].
 
-    `previous` (each occupant's last activity) and `cycles` (each home's slots of laundry and of
-    dishwashing still to run) carry over between calls. A home has one of each machine, so a start
-    during its cycle adds nothing.
+    `previous` (each occupant's last activity) and each home's `cycles` carry over between calls.
     """
-    cleaning, washer, dryer, cooking, dishwasher, leisure, cold, duty, standby, by_day, by_night = powers
     use_kw = np.empty((activities.shape[0], cold_keys.size, len(APPLIANCE_USES)), dtype=np.float32)
     for slot in range(activities.shape[0]):
-        lighting = by_night if dark[slot] else by_day
         for home in range(cold_keys.size):
-            # A byte of `doing` counts the occupants at each activity; a bit of `began` marks a start.
-            doing, began = np.int64(0), np.int64(0)
-            for occupant in range(first_occupant[home], first_occupant[home + 1]):
-                activity = np.int64(activities[slot, occupant])
-                doing += 1 << (8 * activity)
-                began |= np.int64(activity != previous[occupant]) << activity
+            first, end = first_occupant[home], first_occupant[home + 1]
+            doing = began = 0
+            for occupant in range(at(first), at(end)):
+                activity = activities[slot, occupant]
+                doing, began = tally(doing, began, activity, previous[occupant])
                 previous[occupant] = activity
-            laundry, dishes = cycles[home, 0], cycles[home, 1]
-            if laundry == 0 and began >> _LAUNDRY & 1:
-                laundry = _WASHER_SLOTS + _DRYER_SLOTS
-            if dishes == 0 and began >> _DISHWASHING & 1:
-                dishes = _DISHWASHER_SLOTS
-            cycles[home, 0], cycles[home, 1] = max(laundry - 1, 0), max(dishes - 1, 0)
-            unlit = (doing >> 8 * _SLEEPING & 255) + (doing >> 8 * _AWAY & 255)
-            use_kw[slot, home, 0] = cleaning * (doing >> 8 * _CLEANING & 255)
-            use_kw[slot, home, 1] = (washer if laundry > _DRYER_SLOTS else dryer) * (laundry > 0)
-            use_kw[slot, home, 2] = cooking * (doing >> 8 * _COOKING & 255)
-            use_kw[slot, home, 3] = dishwasher * (dishes > 0)
-            use_kw[slot, home, 4] = leisure * (doing >> 8 * _LEISURE & 255)
-            use_kw[slot, home, 5] = cold * (uniform(cold_keys[home], first_slot + slot) < duty)
-            use_kw[slot, home, 6] = standby
-            use_kw[slot, home, 7] = lighting * (unlit < first_occupant[home + 1] - first_occupant[home])
+            draw, running = uniform(cold_keys[home], first_slot + slot), (cycles[home, 0], cycles[home, 1])
+            home_kw, (cycles[home, 0], cycles[home, 1]) = run_slot(
+                doing, began, end - first, running, draw, dark[slot], powers
+            )
+            for use in range(len(APPLIANCE_USES)):
+                use_kw[slot, home, use] = home_kw[use]
     return use_kw

@@ -1,5 +1,7 @@
 """One step of a fleet of cars: leaving, returning and charging, each at its own instant."""
 
+import numpy as np
+
 from cosim.agents.storage import feasible_kw, stored_kwh
 from cosim.core.arrays import Floats, Ints
 from cosim.core.jit import kernel
@@ -19,9 +21,11 @@ _TIMER, _CHEAPEST = STRATEGIES.index("timer"), STRATEGIES.index("cheapest")
     BEYOND_RANGE_KWH,
     DEPARTURES,
     DEPARTURES_NOT_FULL,
+    TO_HOME_KWH,
+    PARKED_MINUTES,
     _ARRIVED_MINUTE,
     _STARTED,
-) = range(12)
+) = range(14)
 FIELDS = _STARTED + 1
 
 TIMER_WINDOW_MINUTES = 720
@@ -81,7 +85,7 @@ def step_cars(
     step_minutes, rating_kw, efficiency, kwh_per_mile = charger
     end, total_kw = start + step_minutes, 0.0
     for car in range(trip.size):
-        now, drawn_kwh, supplied = start, 0.0, meter_supplied[meters[car]]
+        now, drawn_kwh, parked_minutes, supplied = start, 0.0, 0.0, meter_supplied[meters[car]]
         while now < end:
             if cars[AWAY, car]:
                 if return_minute[trip[car]] >= end:
@@ -90,6 +94,7 @@ def step_cars(
                 cars[AWAY, car] = 0.0
                 trip[car] += 1
             leave = leave_minute[trip[car]]
+            parked_minutes += min(leave, end) - now
             lacking_kwh = cars[CAPACITY_KWH, car] - cars[ENERGY_KWH, car]
             if lacking_kwh > 1e-9 and supplied > 0.0:
                 minutes = min(leave, end) - now
@@ -111,9 +116,32 @@ def step_cars(
             now = leave
             if leave < end:
                 _depart(cars, car, miles[trip[car]], kwh_per_mile)
-        cars[POWER_KW, car] = drawn_kwh * 60 / step_minutes
+        cars[POWER_KW, car], cars[PARKED_MINUTES, car] = drawn_kwh * 60 / step_minutes, parked_minutes
         if drawn_kwh:
             cars[CHARGED_KWH, car] += drawn_kwh
             load_kw[row, meters[car]] += cars[POWER_KW, car] / supplied
             total_kw += cars[POWER_KW, car]
     return total_kw
+
+
+@kernel
+def spare_kw(
+    cars: Floats, reserve_kwh: Floats, hours: Floats, rating_kw: Floats, efficiency: float
+) -> Floats:
+    """The power that each car can give its home for its `hours`, and still hold its reserve."""
+    power_kw = np.zeros(hours.size)
+    for car in range(hours.size):
+        if hours[car] > 0.0:
+            energy_kwh, full_kwh = cars[ENERGY_KWH, car], cars[CAPACITY_KWH, car]
+            power_kw[car] -= feasible_kw(
+                -np.inf, hours[car], energy_kwh, reserve_kwh[car], full_kwh, rating_kw[car], 1.0, efficiency
+            )
+    return power_kw
+
+
+@kernel
+def feed_homes(cars: Floats, power_kw: Floats, hours: Floats, efficiency: float) -> None:
+    """Hold `power_kw`, which is negative and within `spare_kw`, for each car's `hours`."""
+    for car in range(hours.size):
+        cars[ENERGY_KWH, car] += stored_kwh(power_kw[car], hours[car], 1.0, efficiency)
+        cars[TO_HOME_KWH, car] -= power_kw[car] * hours[car]

@@ -1,7 +1,7 @@
 """Homes whose demand follows what their occupants do."""
 
 import math
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from cosim.agents.meters import kvar_per_kw
 from cosim.agents.occupants import ACTIVITIES, SLOT_MINUTES, load_habits
 from cosim.agents.residents import move_in, slot_times
 from cosim.agents.world import World
-from cosim.core.arrays import Floats
+from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.core.jit import kernel
 from cosim.core.settings import InputFile, Settings
@@ -92,6 +92,19 @@ def _book(
     return feeder_kw
 
 
+class Moment(NamedTuple):
+    """All that the homes' future depends on, in one of the occupants' slots."""
+
+    slot: int
+    """Counted from the start of the block."""
+    activities: NDArray[np.int8]
+    """By occupant."""
+    cycles: Ints
+    """[homes, 2]: the slots of laundry and of dishwashing that are still to run after it."""
+    use_kw: NDArray[np.float32]
+    """[homes, `APPLIANCE_USES`]."""
+
+
 class Households(Fleet):
     Settings = HouseholdSettings
     exogenous = True
@@ -112,8 +125,10 @@ class Households(Fleet):
         self._cold_keys = world.streams.keys(self.names, "cold appliances")
         self._previous = self.residents.activity.copy()
         self._cycles = np.zeros((len(self.names), 2), dtype=np.int64)
+        self.powers = settings.appliances.powers()
         self._kvar_per_kw = kvar_per_kw(settings.power_factor)
-        self._priorities = settings.priorities()
+        self._columns = slice(self._first_meter, self._first_meter + len(self.names))
+        self._by_priority = np.eye(NOT_BACKED_UP + 1)[:, settings.priorities()]
         self._used_kwh = np.zeros((len(self.names), len(APPLIANCE_USES)))
         self._unserved_kwh = np.zeros((len(self.names), len(END_USES)))
         self.activities = self._previous[None].copy()
@@ -138,22 +153,43 @@ class Households(Fleet):
         sun_k = house.solar_gain_k * weather.ghi_w_m2[steps] / 1000
         return (weather.temperature_c[steps] + house.internal_gain_k + sun_k).tolist()
 
-    def begin_block(self, first: int, count: int) -> None:
+    def slots_of(self, first: int, count: int) -> tuple[Ints, Bools]:
+        """For each slot of these steps: its table of habits, and whether the sun is down."""
         world, step_minutes = self.world, self.world.calendar.step_minutes
-        first_slot = first * step_minutes // SLOT_MINUTES
-        times = slot_times(world.calendar, first_slot, math.ceil(count * step_minutes / SLOT_MINUTES))
-        self.activities = self.residents.draw(self.residents.habits.tables(times), first_slot)
+        slots = math.ceil(count * step_minutes / SLOT_MINUTES)
+        times = slot_times(world.calendar, first * step_minutes // SLOT_MINUTES, slots)
         middle_minutes = times.asi8 / 60e9 + SLOT_MINUTES / 2
-        self._use_kw = appliance_demand(
-            self.activities,
-            sun_height(middle_minutes, world.weather.latitude, world.weather.longitude) < 0,
+        dark = sun_height(middle_minutes, world.weather.latitude, world.weather.longitude) < 0
+        return self.residents.habits.tables(times), dark
+
+    def _run_appliances(self, slots: slice, previous: NDArray[np.int8], cycles: Ints) -> NDArray[np.float32]:
+        return appliance_demand(
+            self.activities[slots],
+            self._dark[slots],
             self.residents.first_of_home,
             self._cold_keys,
-            first_slot,
-            self.settings.appliances.powers(),
-            self._previous,
-            self._cycles,
+            self._first_slot + slots.start,
+            self.powers,
+            previous,
+            cycles,
         )
+
+    def moment(self, row: int) -> Moment:
+        """The last slot that this step touches. Within a block, `row` must not go back."""
+        slot = ((row + 1) * self.world.calendar.step_minutes - 1) // SLOT_MINUTES
+        # Few runs ask, so the cycles are replayed here and not kept for every slot.
+        replayed, previous, cycles = self._replay
+        self._run_appliances(slice(replayed, slot + 1), previous, cycles)
+        self._replay = (slot + 1, previous, cycles)
+        return Moment(slot, self.activities[slot], cycles, self._use_kw[slot])
+
+    def begin_block(self, first: int, count: int) -> None:
+        world, step_minutes = self.world, self.world.calendar.step_minutes
+        self._first_slot = first * step_minutes // SLOT_MINUTES
+        tables, self._dark = self.slots_of(first, count)
+        self.activities = self.residents.draw(tables, self._first_slot)
+        self._replay = (0, self._previous.copy(), self._cycles.copy())
+        self._use_kw = self._run_appliances(slice(0, None), self._previous, self._cycles)
         meters = world.meters
         self._feeder_kw = _book(
             self._use_kw,
@@ -192,24 +228,24 @@ class Households(Fleet):
         return np.column_stack([appliances_kw, self.houses[hvac.POWER_KW, homes]])
 
     def island_demand(self, row: int, wanted_kw: Floats) -> None:
-        self._island_kw = self.demand_by_use_kw(row)
-        wanted_kw[LOW_PRIORITY, self.meters] -= self._island_kw.sum(axis=1)
+        self.island_kw = self.demand_by_use_kw(row)
+        """What the homes would want with no supply, as [homes, `END_USES`]."""
+        wanted_kw[LOW_PRIORITY, self._columns] -= self.island_kw.sum(axis=1)
         if self.settings.hvac:
             # A dead thermostat calls without pause; what is lost is the power that holds the set point.
-            self._island_kw[:, -1], self._warming_k_per_hour = hvac.holding(
+            self.island_kw[:, -1], self._warming_k_per_hour = hvac.holding(
                 self.houses, self.settings.thermostat, self._block_free_c[row], self._block_cop[row]
             )
-        for use, priority in enumerate(self._priorities):
-            wanted_kw[priority, self.meters] += self._island_kw[:, use]
+        wanted_kw[:, self._columns] += self._by_priority @ self.island_kw.T
 
-    def island_served(self, row: int, served_share: Floats) -> None:
+    def serve_uses(self, row: int, served: Floats) -> None:
+        """Learn what share of `island_kw` was carried. A plan may tell uses of one priority apart."""
         down = 1 - self.world.meters.supplied[self.meters]
         hours = down * self.world.calendar.step_hours
-        served = served_share[:, self.meters][self._priorities].T
-        self._unserved_kwh += self._island_kw * (1 - served) * hours[:, None]
+        self._unserved_kwh += self.island_kw * (1 - served) * hours[:, None]
         if self.settings.hvac:
-            self._hvac_kw[row] += self._island_kw[:, -1] @ down
-            self.houses[hvac.USED_KWH] += self._island_kw[:, -1] * hours
+            self._hvac_kw[row] += self.island_kw[:, -1] @ down
+            self.houses[hvac.USED_KWH] += self.island_kw[:, -1] * hours
             self.houses[hvac.INDOOR_C] += self._warming_k_per_hour * served[:, -1] * hours
 
     def end_uses_kw(self) -> dict[str, Floats]:

@@ -29,7 +29,7 @@ class PevSettings(Settings):
     charger_kw: float = Field(4.4, gt=0, le=350)
     """A level-2 charger (Xi and Sioshansi, section 4.1)."""
     charge_efficiency: float = Field(0.9, gt=0, le=1)
-    """From the socket to the battery (assumption)."""
+    """From the socket to the battery, and back again with `vehicle_to_home` (assumption)."""
     hybrid_share: Share = 0.5
     """Plug-in hybrids among the cars; the rest are battery cars."""
     hybrid_kwh: float = Field(12, gt=0, le=1000)
@@ -40,6 +40,10 @@ class PevSettings(Settings):
     """From the battery (assumption)."""
     distance_scale: float = Field(1, gt=0, le=10)
     """Multiplies the survey's daily distances."""
+    vehicle_to_home: bool = False
+    """In an outage, a parked car carries its home with the energy that its next trip does not need."""
+    reserve_miles: float = Field(10, ge=0, le=10_000)
+    """The range that it then keeps on top of that trip (assumption)."""
 
 
 class Pevs(Fleet):
@@ -84,7 +88,7 @@ class Pevs(Fleet):
         self._past_timer = (
             (local.hour * 60.0 + local.minute - self.settings.start_hour * 60) % 1440
         ).tolist()
-        self._total_kw = np.zeros(count)
+        self._total_kw, self._to_homes_kw = np.zeros((2, count))
 
     def demand(self, row: int) -> None:
         world, trips = self.world, self._trips
@@ -113,13 +117,44 @@ class Pevs(Fleet):
         supplied = self.world.meters.supplied[self.meters]
         wanted_kw[LOW_PRIORITY, self.meters] -= self.cars[charging.POWER_KW] / np.where(supplied, supplied, 1)
 
+    def parked_share(self) -> Floats:
+        """How much of this step each car spends at home."""
+        return self.cars[charging.PARKED_MINUTES] / self.world.calendar.step_minutes
+
+    def _hours_off_grid(self) -> Floats:
+        return (1 - self.world.meters.supplied[self.meters]) * self.world.calendar.step_hours
+
+    def island_limits_kw(self) -> Floats:
+        """How hard each can charge, and discharge, while its home has no supply, as [2, cars]."""
+        settings = self.settings
+        # A car that has left in this step has taken its trip's energy already.
+        next_miles = self._trips.miles[self._trip] * (1 - self.cars[charging.AWAY])
+        discharge_kw = charging.spare_kw(
+            self.cars,
+            (next_miles + settings.reserve_miles) * settings.kwh_per_mile,
+            self._hours_off_grid(),
+            settings.charger_kw * self.parked_share(),
+            float(settings.charge_efficiency),
+        )
+        return np.stack([np.zeros_like(discharge_kw), discharge_kw])
+
+    def carry_island(self, row: int, power_kw: Floats) -> None:
+        """Run at `power_kw` for the part of the step that has no supply. It is metered as generation."""
+        hours = self._hours_off_grid()
+        charging.feed_homes(self.cars, power_kw, hours, float(self.settings.charge_efficiency))
+        mean_kw = power_kw * hours / self.world.calendar.step_hours
+        self.cars[charging.POWER_KW] += mean_kw
+        self.world.meters.generation_kw[row, self.meters] -= mean_kw
+        self._to_homes_kw[row] = -mean_kw.sum()
+
     def end_uses_kw(self) -> dict[str, Floats]:
-        return {"pev": self._total_kw}
+        return {"pev": self._total_kw, "generation": self._to_homes_kw}
 
     def summary(self) -> dict[str, float]:
         return {
             "pev_charged_kwh": self.cars[charging.CHARGED_KWH].sum(),
             "pev_missed_kwh": self.cars[charging.MISSED_KWH].sum(),
+            "pev_to_home_kwh": self.cars[charging.TO_HOME_KWH].sum(),
         }
 
     def tables(self) -> dict[str, Columns]:
@@ -132,6 +167,7 @@ class Pevs(Fleet):
                 "final_kwh": cars[charging.ENERGY_KWH],
                 "miles": cars[charging.MILES],
                 "charged_kwh": cars[charging.CHARGED_KWH],
+                "to_home_kwh": cars[charging.TO_HOME_KWH],
                 "missed_kwh": cars[charging.MISSED_KWH],
                 "beyond_range_kwh": cars[charging.BEYOND_RANGE_KWH],
                 "departures": cars[charging.DEPARTURES].astype(np.int64),
@@ -149,7 +185,7 @@ class Pev(Member[Pevs]):
 
     @property
     def power_kw(self) -> float:
-        """Its charger's mean power in the latest step."""
+        """Its charger's mean power in the latest step; negative while it carries its home."""
         return float(self.fleet.cars[charging.POWER_KW, self.row])
 
     @property

@@ -78,3 +78,50 @@ def test_a_larger_share_keeps_the_same_cars_and_trips(scenario):
     few, many = (cars(scenario, days=3, share=share).pevs.set_index("household") for share in (0.2, 0.6))
     assert (len(few), len(many)) == (6, 18)
     assert np.array_equal(many.loc[few.index].to_numpy(float), few.to_numpy(float))
+
+
+def night_outage(scenario, step_minutes=10, minutes=245, batteries=None, **pevs):
+    tables = {
+        "households": QUIET_HOMES,
+        "pevs": {"share": 1, "vehicle_to_home": True} | pevs,
+        "outages": {"saifi": 0, "scripted": [{"start": "2024-01-01T00:25:00", "minutes": minutes}]},
+        "batteries": batteries or {},
+    }
+    return cosim.run(scenario(step_minutes=step_minutes, **tables))
+
+
+@pytest.mark.parametrize("step_minutes", [5, 60])
+def test_a_parked_car_carries_its_home_and_both_accounts_close(scenario, step_minutes):
+    carried, dark = (night_outage(scenario, step_minutes, vehicle_to_home=on) for on in (True, False))
+    table, given_kwh = carried.pevs, carried.summary["pev_to_home_kwh"]
+    assert dark.summary["unserved_kwh"] - carried.summary["unserved_kwh"] == pytest.approx(given_kwh)
+    assert given_kwh > 0.6 * dark.summary["unserved_kwh"] and dark.summary["pev_to_home_kwh"] == 0
+    used_kwh = table.miles * 0.3 - table.missed_kwh - table.beyond_range_kwh + table.to_home_kwh / 0.9
+    stored_kwh = table.capacity_kwh + 0.9 * table.charged_kwh - used_kwh
+    assert stored_kwh.to_numpy() == pytest.approx(table.final_kwh.to_numpy())
+    assert carried.summary["energy_balance_error_kwh"] < 1e-9 and carried.summary["curtailed_kwh"] == 0
+
+
+def test_a_car_keeps_its_next_trip_and_gives_nothing_while_away(scenario):
+    tables = {
+        "households": QUIET_HOMES,
+        "pevs": {"share": 1, "hybrid_share": 1, "vehicle_to_home": True, "reserve_miles": 5},
+        "outages": {"scripted": [{"start": "2024-01-01T00:00:00", "minutes": 2880}]},
+    }
+    model, gave, departures = cosim.Simulation(scenario(**tables)), set(), 0
+    while model.running:
+        model.step()
+        for car in model.pevs:
+            if car.power_kw < 0:
+                assert car.at_home
+                gave.add(car.name)
+            elif not car.at_home and car.name in gave:
+                assert car.energy_kwh >= 5 * 0.3 - 1e-9
+                gave.remove(car.name)
+                departures += 1
+    assert departures > 10
+
+
+def test_the_homes_battery_goes_before_its_car(scenario):
+    batteries = {"b": {"at": "households", "energy_kwh": 100, "power_kw": 20, "policy": "idle"}}
+    assert night_outage(scenario, batteries=batteries).summary["pev_to_home_kwh"] == pytest.approx(0)
