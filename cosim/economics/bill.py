@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.arrays import Floats
+from cosim.core.errors import warn
 from cosim.economics.tariff import Tariff
 from cosim.economics.tariff_timetable import Month, Timetable
 
@@ -36,6 +37,11 @@ class Ledger:
     def add(self, timetable: Timetable, net_kw: Floats) -> None:
         """Take in the next steps, as [T] or [T, S]. Every call but the last must cover whole hours."""
         net_kw = net_kw.reshape(timetable.steps, -1)
+        if self.tariff.export_assumed and (net_kw < -1e-6).any():
+            warn(
+                f"'{self.tariff.name}' does not say how exports are credited, so net metering is assumed. "
+                "Set tariff.export or tariff.sell_per_kwh."
+            )
         average_kw = timetable.averaging @ net_kw
         for month, steps, windows in timetable.months:
             self.open(month)

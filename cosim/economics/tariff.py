@@ -96,6 +96,8 @@ class Tariff:
     demand_window_minutes: int = 15
     ratchet: Ratchet = field(default_factory=Ratchet)
     export: Export = "net_billing"
+    export_assumed: bool = False
+    """Neither the file nor the user said how exports are credited."""
     adjustments_per_kwh: tuple[float, ...] = (0.0,) * 12
     """By month, added to the price of each kWh bought."""
     fixed_per_month: float = 0.0

@@ -133,7 +133,7 @@ class TariffSettings(Settings):
     minimum_per_month: float = Field(0, ge=0, le=1e9)
     """The least that a month's bill can be; 0 for no limit."""
     export: Export | None = None
-    """How exports are credited; by default as the file says, or else "net_billing"."""
+    """How exports are credited; by default as the file says, and "net_billing" for rates written here."""
     sell_per_kwh: float | None = Field(None, ge=-100, le=1e4)
     """Paid for exports, or for net-metering credit left at the year's end; by default the file's, or 0."""
     demand_window_minutes: int | None = None
@@ -200,12 +200,15 @@ def load_tariff(settings: TariffSettings) -> Tariff:
         if settings.sell_per_kwh is not None:
             sell = settings.sell_per_kwh
             changes["periods"] = tuple(replace(period, sell_per_kwh=sell) for period in tariff.periods)
+    priced = settings.sell_per_kwh is not None or tariff.sell_per_kwh.any()
+    assumed = tariff.export_assumed and not (settings.export or priced)
     ratchet = replace(tariff.ratchet, months_back=settings.ratchet_months or tariff.ratchet.months_back)
     if settings.ratchet_share is not None:
         ratchet = replace(ratchet, shares=(settings.ratchet_share,) * 12)
     return replace(
         tariff,
-        export=settings.export or tariff.export,
+        export="net_metering" if assumed else settings.export or tariff.export,
+        export_assumed=assumed,
         demand_window_minutes=settings.demand_window_minutes or tariff.demand_window_minutes,
         ratchet=ratchet,
         **changes,

@@ -28,6 +28,7 @@ _EXPORTS: dict[str, Export] = {
     "net billing instantaneous": "net_billing",
     "net billing hourly": "net_billing_hourly",
 }
+_EXPORTS_BY_FLAG: tuple[Export, Export] = ("net_billing", "net_metering")
 _ENERGY_UNITS = ("kwh", "kwh daily", "kwh/kw", "kwh/kw daily")
 _NOTES = ("energyattrs", "demandattrs", "fixedattrs")
 _UNSUPPORTED = ("coincidentratestructure", "demandreactivepowercharge")
@@ -158,12 +159,13 @@ class _Reader:
         counted = tuple(map(bool, record.take_monthly("lookbackmonths", 0)))
         return Ratchet(shares, int(months_back) or 11, counted if any(counted) else (True,) * 12)
 
-    def export(self) -> Export:
-        netted = str(self.record.take("usenetmetering")).lower() in ("true", "1")
-        rule = str(self.record.take("dgrules", "net metering" if netted else "net billing instantaneous"))
-        if rule.strip().lower() not in _EXPORTS:
+    def export(self) -> Export | None:
+        netted, rule = self.record.take("usenetmetering"), self.record.take("dgrules")
+        if rule is None:
+            return None if netted is None else _EXPORTS_BY_FLAG[str(netted).lower() in ("true", "1")]
+        if str(rule).strip().lower() not in _EXPORTS:
             self.unsupported["dgrules"] = f"dgrules = {rule!r} (tariff.export chooses another rule)"
-        return _EXPORTS.get(rule.strip().lower(), "net_billing")
+        return _EXPORTS.get(str(rule).strip().lower())
 
     def recurring(self, field: str, unit_field: str, older: str) -> dict[str, float]:
         """A fixed or minimum charge, by "day", "month" and "year"."""
@@ -187,6 +189,7 @@ class _Reader:
             )
         fixed = self.recurring("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge")
         minimum = self.recurring("mincharge", "minchargeunits", "minmonthlycharge")
+        export = self.export()
         return Tariff(
             str(record.take("name", record.file)),
             *self.energy(),
@@ -196,7 +199,8 @@ class _Reader:
             ),
             demand_window_minutes=self.window_minutes(),
             ratchet=self.ratchet(),
-            export=self.export(),
+            export=export or "net_billing",
+            export_assumed=export is None,
             adjustments_per_kwh=record.take_monthly("fueladjustmentsmonthly", 0),
             fixed_per_month=fixed["month"] + fixed["year"] / 12,
             fixed_per_day=fixed["day"],

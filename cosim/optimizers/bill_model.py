@@ -83,7 +83,7 @@ def solve(problem: BillProblem, solver: Solver) -> Plan:
 
 
 def solve_floors(problem: BillProblem, floors_kwh: Sequence[float], solver: Solver) -> Iterator[Plan]:
-    """The plan with each of `floors_kwh` as `min_kwh`; one model serves, and each solve starts from the last."""
+    """The plan with each of `floors_kwh` as `min_kwh`; each solve starts from the last."""
     model, warm = build(problem), WarmSolver(solver.name, solver.time_limit_seconds)
     for floor_kwh in floors_kwh:
         for energy_kwh in model.energy_kwh.values():

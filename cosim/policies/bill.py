@@ -67,7 +67,7 @@ class BillService(Protocol):
 
 
 class Bill(Planner):
-    """Plans each battery's meter on the forecast, then defends the planned peaks against the measured load."""
+    """Plans each battery on the forecast, then defends the planned peaks against the measured load."""
 
     Settings = BillSettings
     problem = BillProblem
