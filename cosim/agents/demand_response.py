@@ -104,7 +104,7 @@ class DemandResponseEvents(Fleet):
         minutes = np.array([minute for minute, _ in self._settled], dtype=np.float64)
         figures = np.reshape([figures for _, figures in self._settled], (-1, len(_COLUMNS))).T
         columns = {"start": self.world.calendar.instants(minutes)} | dict(zip(_COLUMNS, figures, strict=True))
-        return {"demand_response_events": columns}
+        return {"demand_response_events": columns | {"hours": figures[0].astype(np.int64)}}
 
 
 class Utility(Member[DemandResponseEvents]):
@@ -147,10 +147,10 @@ class DemandResponseService(Service):
         if self._meter is None or not self.world.block_first + row:
             return
         net_kw = np.where(seen.supplied < 1, np.nan, seen.site_kw + self.group.state[POWER_KW])
-        if began := self._meter.add(seen.step, net_kw):
-            if self._meter.close_day_if_over(seen.step, began):
-                self._open = [event for event in self._open if event.day > began.date()]
-                self.revision += bool(self._open)  # The closed day has moved their baselines.
+        began = self._meter.add(seen.step, net_kw)
+        if began and self._meter.close_day_if_over(seen.step, began):
+            self._open = [event for event in self._open if event.day > began.date()]
+            self.revision += bool(self._open)  # The closed day has moved their baselines.
 
     def calls(self, row: int) -> tuple[Call, ...]:
         found = (self._call(event, row) for event in self._open)

@@ -1,4 +1,4 @@
-"""`DemandResponseProblem` as a Pyomo model: the bill's, with Mohan et al.'s (5) and (7) on a known baseline."""
+"""`DemandResponseProblem` as a Pyomo model: Mohan et al.'s (5) and (7) on a known baseline."""
 
 from typing import Any
 

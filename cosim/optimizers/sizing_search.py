@@ -35,7 +35,8 @@ class WarmProgram:
         constraints = model.component_data_objects(pyo.Constraint, active=True)
         self._column = {id(variable): column for column, variable in enumerate(matrix.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(constraints)}
-        self._highs = highs = highspy.Highs()
+        highs: Any = highspy.Highs()
+        self._highs = highs
         highs.setOptionValue("output_flag", False)
         # Steepest-edge weights would be computed afresh at each warm start.
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
@@ -86,7 +87,8 @@ class WarmProgram:
 
     def best_integers(self, integers: Sequence[Any], held: Sequence[Any]) -> Floats:
         """The best whole values of `integers` while `held` stay as last solved. The basis is kept."""
-        twin, values, columns = highspy.Highs(), self.values(held), self._columns(integers)
+        twin: Any = highspy.Highs()
+        values, columns = self.values(held), self._columns(integers)
         twin.passOptions(self._highs.getOptions())
         twin.passModel(self._highs.getLp())
         twin.changeColsBounds(len(held), self._columns(held), values, values)

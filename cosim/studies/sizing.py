@@ -67,8 +67,8 @@ def _check_readings(scenario: Scenario, site: Site) -> None:
         )
         if minutes < step:
             warn(
-                f"profiles.{name} has a reading every {minutes:g} minutes, and steps of {step} hide its peaks "
-                f"from the demand charges. Set time.step_minutes = {window}."
+                f"profiles.{name} has a reading every {minutes:g} minutes, and steps of {step} hide its "
+                f"peaks from the demand charges. Set time.step_minutes = {window}."
             )
 
 
@@ -104,8 +104,8 @@ def _every_answer(
 def _headline(summary: Mapping[str, Any], settings: SizingSettings) -> str:
     if not summary["energy_kwh"]:
         return (
-            f"Buy nothing: at ${settings.cost_per_kwh:,g} a kWh and ${settings.cost_per_kw:,g} a kW, no battery "
-            f"earns its price within {settings.life_years} years."
+            f"Buy nothing: at ${settings.cost_per_kwh:,g} a kWh and ${settings.cost_per_kw:,g} a kW, "
+            f"no battery earns its price within {settings.life_years} years."
         )
     energy, power = (f"{summary[key]:,.{int(summary[key] < 100)}f}" for key in ("energy_kwh", "power_kw"))
     payback = (
@@ -169,7 +169,7 @@ def size(
     changes: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> Result:
-    """The energy and power with the highest net present value for a scenario's site, tariff and `[sizing]`."""
+    """The battery with the highest net present value for a scenario's site, tariff and `[sizing]`."""
     scenario = Scenario.load(scenario, changes, days=days, seed=seed)
     staging, warnings = stage(out), list[str]()
     settings: SizingSettings = Parts(scenario).analysis("sizing")

@@ -137,8 +137,9 @@ def typical_day(site: Site, month: int, terms: Terms, programme: Programme | Non
     if prices.min() < 0:
         raise InputError('sizing: method "two_day" cannot take a negative price. Use method = "year".')
     rates = [each.tiers.prices[0] * each.when[kind, month - 1, ::60] for each in tariff.demand]
+    tiers = [period.tiers for period in tariff.periods] + [charge.tiers for charge in tariff.demand]
     left_out = {
-        "all tiers but the first": any(each.tiers.limits for each in (*tariff.periods, *tariff.demand)),
+        "all tiers but the first": any(each.limits for each in tiers),
         "ratchet": any(tariff.ratchet.shares),
         "credit for exports": (pv_kw > load_kw).any(),
     }

@@ -118,8 +118,9 @@ class Terms:
     def check_life(self) -> None:
         if not self.cycles_per_day:
             raise InputError(
-                f'sizing: with fade = "{self.battery.fade}", age alone takes the battery below end_capacity = '
-                f"{self.settings.end_capacity:g} within life_years = {self.settings.life_years}. Lower one of them."
+                f'sizing: with fade = "{self.battery.fade}", age alone takes the battery below '
+                f"end_capacity = {self.settings.end_capacity:g} within life_years = "
+                f"{self.settings.life_years}. Lower one of them."
             )
 
     @property

@@ -1,0 +1,38 @@
+"""A full-year hourly sizing, against HiGHS given the same program in one piece."""
+
+import math
+import time
+
+import cosim
+from cosim.economics.tariff_timetable import lay_out
+from cosim.optimizers import sizing_year
+from cosim.optimizers.sizing import YearProblem
+from cosim.optimizers.solvers import Solver
+from cosim.scenario.scenario import Parts
+from cosim.studies.site import site_of, tables_of
+from cosim.studies.sizing_terms import Terms
+
+TARGET_SECONDS = 30
+
+
+def main() -> None:
+    scenario = cosim.Scenario.load("commercial_site")
+    cosim.size(scenario, days=2)  # Imports and compiles, and is not timed.
+    started = time.process_time()
+    ours = cosim.size(scenario).summary
+    seconds = time.process_time() - started
+
+    started = time.process_time()
+    site = site_of(scenario)
+    terms = Terms(Parts(scenario).analysis("sizing"), tables_of(scenario, "batteries")["site"])
+    problem = YearProblem(lay_out(site.tariff, site.calendar), site.net_kw, terms.offer(site.net_kw))
+    peer = sizing_year.solve(problem, Solver("highs", 600))
+    peer_seconds = time.process_time() - started
+    assert math.isclose(peer.energy_kwh, ours["energy_kwh"], rel_tol=1e-3)
+    print(f"cosim size commercial_site: {seconds:.1f} s (target {TARGET_SECONDS} s)")
+    print(f"HiGHS in one piece:         {peer_seconds:.1f} s")
+    print(f"ratio:                      {peer_seconds / seconds:.1f}")
+
+
+if __name__ == "__main__":
+    main()
