@@ -58,7 +58,7 @@ class ApplianceSettings(Settings):
 
 @leaf_kernel
 def tally(doing: int, began: int, activity: int, previous: int) -> tuple[int, int]:
-    """Count an occupant in: a byte of `doing` counts those at each activity, a bit of `began` marks a start."""
+    """Add an occupant: a byte of `doing` counts those at each activity, a bit of `began` marks a start."""
     return doing + (1 << 8 * activity), began | int(activity != previous) << activity
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from cosim.agents import futures
 from cosim.agents.appliances import APPLIANCE_USES
 from cosim.agents.batteries import Batteries
+from cosim.agents.buildings import Building
 from cosim.agents.fleet import Columns
 from cosim.agents.households import END_USES
 from cosim.agents.islands import FIRST_USE, KINDS, Needs, Rationing
@@ -46,7 +47,7 @@ class _Sites:
             }
             members, sharing = [behind[bus] for bus in places.bus], np.bincount(places.bus)[places.bus]
         else:
-            members, sharing = list(places.home_meter[:, None]), np.ones(places.bus.size)
+            members, sharing = list(places.home_meter[:, None]), np.ones_like(places.bus)
         sizes = [each.size for each in members]
         entries = (np.repeat(1 / sharing, sizes), np.concatenate(members), np.cumsum([0, *sizes]))
         return sparse.csr_array(entries, shape=(places.bus.size, buses.size))
@@ -138,7 +139,7 @@ class BackupService(Rationing):
 
     def _find_homes(self) -> None:
         world, households = self.world, self._households
-        if not households and not any(isinstance(fleet, Profile) for fleet in world.fleets):
+        if not households and not any(isinstance(fleet, Profile | Building) for fleet in world.fleets):
             raise InputError(
                 f'{self._key}: policy "backup" draws its scenarios from households, and there are none. '
                 "Add a [households] table, or choose another policy."

@@ -76,7 +76,7 @@ def _move(
     guide = habits[1][kind, table]
     for scenario in range(draws.size):
         now, draw = activity[scenario], draws[scenario]
-        following = np.int64(guide[at(now), at(int(draw * _BINS))])
+        following = guide[at(now), at(int(draw * _BINS))]
         if following < 0:
             following = next_activity(habits[0], kind, table, now, draw)
         activity[scenario] = following

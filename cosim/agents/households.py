@@ -126,6 +126,7 @@ class Households(Fleet):
         self._previous = self.residents.activity.copy()
         self._cycles = np.zeros((len(self.names), 2), dtype=np.int64)
         self.powers = settings.appliances.powers()
+        self._replay: tuple[int, NDArray[np.int8], Ints]
         self._kvar_per_kw = kvar_per_kw(settings.power_factor)
         self._columns = slice(self._first_meter, self._first_meter + len(self.names))
         self._by_priority = np.eye(NOT_BACKED_UP + 1)[:, settings.priorities()]

@@ -43,7 +43,7 @@ class _Case(NamedTuple):
 
 @leaf_kernel
 def _choices(case: _Case, scenario: int, t: int, slopes: Floats, spans: Floats) -> tuple[int, int, float]:
-    """List a period's pieces as `Stages` does; returns how many charge, how many in all, and its idle cost."""
+    """List a period's pieces as `Stages` does; returns how many charge, their count, and its idle cost."""
     s, now = at(scenario), at(t)
     hours, generation_kw, net_kw = case.hours[now], case.generation_kw[now], -case.generation_kw[now]
     for activity in range(case.order.size):
@@ -227,7 +227,8 @@ def _any_curve(case: _Case, scenario: int) -> tuple[Floats, Floats, float]:
     stages = empty_stages(1, 2 * case.order.size + 2)
     stages.min_kwh[0], stages.max_kwh[0] = 0.0, case.span_kwh
     values, widths = np.full(1, case.terminal_value), np.full(1, case.span_kwh)
-    t, empty_cost = case.hours.size, 0.0
+    # A literal 0 would have `step_back` compiled a second time.
+    t, only, empty_cost = case.hours.size, stages.starts[0], 0.0
     while t > 1:
         last, concave = t, True
         for piece in range(1, values.size):
@@ -256,7 +257,7 @@ def _any_curve(case: _Case, scenario: int) -> tuple[Floats, Floats, float]:
                 best_gain = max(best_gain, gain)
                 slot, used_kwh = (slot + 1, 0.0) if moved_kwh < left_kwh else (slot, used_kwh + moved_kwh)
                 left_kwh -= moved_kwh
-        values, widths, _, _ = step_back(stages, np.int64(0), values, widths, 0.0, case.span_kwh)
+        values, widths, _, _ = step_back(stages, only, values, widths, 0.0, case.span_kwh)
         lift = case.unpreparedness * case.hours[t]
         for piece in range(values.size):
             values[piece] += lift
