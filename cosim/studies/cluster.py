@@ -74,7 +74,7 @@ class Cluster:
             packed = cloudpickle.dumps(job)
         except Exception as error:
             raise InputError(
-                f"Case '{job.case}' holds something that cannot be sent to a worker ({error}). Use one worker."
+                f"Case '{job.case}' holds something that cannot be sent ({error}). Use one worker."
             ) from error
         # Files go only to a worker that has asked for them, and it keeps them for its later jobs.
         files = {sha256: contents[sha256] for sha256 in job.parcel.hashes.values()} if worker else {}

@@ -23,6 +23,9 @@ from cosim.scenario.scenario import Parts, Scenario
 MOST_BYTES = 1_000_000_000
 """Of input files in one study. They are held in memory, so that editing one meanwhile changes nothing."""
 
+_INCIDENTAL = ("__firstlineno__", "__slotnames__", "__annotations__")
+"""Members that a class gains from where it was typed, or from being inspected or pickled."""
+
 Contents = dict[str, bytes]
 """Input files by their SHA-256."""
 
@@ -58,17 +61,30 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _code(cls: type) -> str:
-    try:
-        return inspect.getsource(cls)
-    except (OSError, TypeError):  # A class typed into a notebook has no file.
-        members = {name: getattr(each, "__code__", each) for name, each in vars(cls).items()}
-        return repr([(name, _constant(each)) for name, each in members.items() if not name.startswith("_a")])
+    """The class's file if it can be imported by name, or else, as in a notebook, its compiled members."""
+    module = sys.modules.get(cls.__module__)
+    file = Path(getattr(module, "__file__", None) or "")
+    if cls.__module__ != "__main__" and getattr(module, cls.__qualname__, None) is cls and file.is_file():
+        return file_hash(file)
+    own = [each for each in cls.__mro__ if each.__module__ == cls.__module__]
+    return repr(
+        [
+            (name, _constant(member))
+            for each in own
+            for name, member in vars(each).items()
+            if name not in _INCIDENTAL
+        ]
+    )
 
 
 def _constant(value: Any) -> Any:
+    if inspect.isfunction(value):
+        held = [*inspect.getclosurevars(value).nonlocals.values(), *(value.__defaults__ or ())]
+        held += [value.__globals__.get(name) for name in value.__code__.co_names]
+        return _constant(value.__code__), [each for each in held if isinstance(each, str | int | float)]
     if inspect.iscode(value):
         return value.co_code, value.co_names, [_constant(each) for each in value.co_consts]
-    return value if isinstance(value, str | int | float | tuple) else None
+    return value if isinstance(value, str | int | float) else None
 
 
 def _essence(value: Any) -> Any:
@@ -99,7 +115,11 @@ class Parcel:
         parts = Parts(scenario)
         hashes = {path: _take(path, contents) for path in parts.input_files()}
 
+        classes: set[str] = set()
+
         def pack(value: Any) -> Any:
+            if isinstance(value, type):
+                classes.add(_code(value))
             if not isinstance(value, str | Path):
                 return value
             if str(value).startswith("__main__:"):  # A worker has another main module.
@@ -121,7 +141,7 @@ class Parcel:
         self.hashes = {path.as_posix(): sha256 for path, sha256 in hashes.items()}
         self._tables = simulated(parts.tables)
         essence = json.dumps(_mapped(simulated(scenario.to_dict()), _essence), sort_keys=True)
-        self.identity = digest([self.release, essence])
+        self.identity = digest([self.release, essence, sorted(classes)])
 
     def open(self, run: int, contents: Contents, copies: dict[str, str]) -> Scenario:
         """The scenario of one run. `copies` is told the original path of each file that had to be copied."""

@@ -50,13 +50,12 @@ class Precision:
 
     def _met(self, figure: str, tables: Mapping[str, pd.DataFrame]) -> bool:
         margin, relative = self._margins[figure]
-        means, differences = (
-            tables[name].query("figure == @figure") for name in ("statistics", "differences")
-        )
+        means, differences = tables["statistics"], tables["differences"]
+        means, differences = means[means["figure"] == figure], differences[differences["figure"] == figure]
         if means.empty and len(tables["runs"]):
             raise InputError(f"precision: no case has a value for '{figure}'. Name another figure.")
         # A difference that is the same in every run has no bounds, and more runs are unlikely to give any.
-        rows = pd.concat([means, differences.dropna(subset="low")])
+        rows = pd.concat([means, differences.dropna(subset="low")], ignore_index=True)
         allowed = (
             margin / 100 * rows["case"].map(means.set_index("case")["mean"].abs()) if relative else margin
         )
