@@ -17,6 +17,7 @@ MOST_POINTS = 2000
 MOST_BARS = 150
 MOST_CELLS_A_SIDE = 200
 _MARKED_POINTS = 30
+_TICKED_CELLS = 10
 
 Trace = tuple[str, pd.DataFrame, str]
 """A name, its rows and the column to draw."""
@@ -89,10 +90,8 @@ def _lines(saved: Saved, chart: Chart, traces: list[Trace], names: pd.Index | No
                 plots.line(name, edges, known[edge], order, width=0, shape=shape) for edge in chart.band
             )
             quiet = {"showlegend": False, "hoverinfo": "skip", "legendgroup": str(order), "mode": "lines"}
-            data += [
-                low | quiet,
-                high | quiet | {"fill": "tonexty", "fillcolor": _pale(trace["line"]["color"])},
-            ]
+            fill = {"fill": "tonexty", "fillcolor": _pale(high["line"]["color"])}
+            data += [low | quiet, high | quiet | fill]
         data.append(
             trace | ({"mode": "lines+markers"} if len(x) <= _MARKED_POINTS and shape == "linear" else {})
         )
@@ -146,7 +145,8 @@ def _surface(saved: Saved, chart: Chart, frame: pd.DataFrame) -> tuple[Spec, str
         column = index.to_series()
         names = index if _named(column) else None
         trace[side] = _places(saved, column, names)
-        axes.append(_axis(column, title, names) | {"showgrid": False})
+        ticks = {"tickvals": trace[side]} if len(index) <= _TICKED_CELLS else {}
+        axes.append(_axis(column, title, names) | {"showgrid": False} | ticks)
     return plots.figure([trace], axes[0], axes[1], 420), "Drawn on a coarser grid than the table's." * (
         down * across > 1
     )

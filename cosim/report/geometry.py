@@ -116,7 +116,7 @@ def _in_degrees(places: dict[int, Point], branches: list[Branch]) -> bool:
         return False
     spans = [(each.length_km, math.dist(places[each.start], places[each.end])) for each in branches]
     km_per_unit = [km / span for km, span in spans if km and span]
-    return bool(km_per_unit) and KM_PER_DEGREE / 4 < np.median(km_per_unit) < KM_PER_DEGREE * 4
+    return bool(km_per_unit) and KM_PER_DEGREE / 4 < float(np.median(km_per_unit)) < KM_PER_DEGREE * 4
 
 
 def read_geometry(path: Path) -> Geometry:

@@ -106,7 +106,11 @@ def whiskers(middle: Any, low: Any, high: Any, colour: str = INK) -> Spec:
     """Error bars. Where either bound is unknown there is none."""
     middle, low, high = (np.asarray(each, dtype=float) for each in (middle, low, high))
     known = np.where(np.isfinite(low) & np.isfinite(high), 0, np.nan)
-    lengths = {"array": values(high - middle + known), "arrayminus": values(middle - low + known)}
+    # Plotly reads a gap as a length of zero, which would look like certainty.
+    lengths = {
+        side: ["NaN" if each is None else each for each in values(length + known)]
+        for side, length in (("array", high - middle), ("arrayminus", middle - low))
+    }
     return {"type": "data", "symmetric": False, "color": colour, "thickness": 1.6, "width": 4, **lengths}
 
 

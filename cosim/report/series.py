@@ -1,6 +1,7 @@
 """A run's plots over time."""
 
 import datetime as dt
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -131,7 +132,7 @@ def load_duration(saved: Saved) -> Plot:
     return Plot("load_duration", "Load duration curve", spec, note, half=True)
 
 
-def _extremes(saved: Saved, low: np.ndarray, high: np.ndarray, yaxis: Spec, **layout: object) -> Spec:
+def _extremes(saved: Saved, low: np.ndarray, high: np.ndarray, yaxis: Spec, **layout: Any) -> Spec:
     """The lowest and highest of each local day; in a run of up to a week, of each hour."""
     calendar = saved.calendar
     if calendar.days > WEEK_DAYS:

@@ -28,7 +28,7 @@ _UNITS = {
 }
 _MONEY = {"cost", "costs", "profit", "bill", "npv", "saving", "savings", "revenue", "payment", "penalty"}
 _CAPITALS = {"pv", "pev", "hvac", "npv", "soc", "saifi", "saidi", "caidi", "maifi", "asai", "eens"}
-_CAPITALS |= {"asifi", "asidi", "roi", "irr", "lv"}
+_CAPITALS |= {"caifi", "ctaidi", "asifi", "asidi", "roi", "irr", "lv", "tou"}
 
 
 def label_and_unit(column: str) -> tuple[str, str]:

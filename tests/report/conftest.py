@@ -64,16 +64,19 @@ def run(street, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def study(street, tmp_path_factory):
+def study(tmp_path_factory):
     scenario = cosim.Scenario(
         {
             "time": {"days": 1, "step_minutes": 60},
-            "grid": {"source": street(), "max_loading_percent": 50},
+            "grid": {"source": "single_bus"},
+            "outages": {"saifi": 0, "scripted": [{"start": dt.datetime(2024, 1, 1, 3), "minutes": 60}]},
             "households": {},
-            "cases": {name: {"households": {"per_load": homes}} for homes, name in enumerate(NAMES[:4], 2)},
+            "cases": {
+                name: {"households": {"per_load": 20 * size}} for size, name in enumerate(NAMES[:4], 2)
+            },
         }
     )
-    return cosim.study(scenario, runs=4, workers=1, out=tmp_path_factory.mktemp("study"))
+    return cosim.study(scenario, runs=3, workers=1, out=tmp_path_factory.mktemp("study"))
 
 
 @pytest.fixture(scope="session")

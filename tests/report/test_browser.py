@@ -58,6 +58,8 @@ def test_a_page_draws_offline_and_keeps_names_as_text(browser, kind, request, na
         assert name in written
         assert name.replace(" ", "") in drawn
         assert name.replace(" ", "") in hovered
+    if kind == "analysis":  # Five of its fifteen bars have an unknown bound, and so no whisker.
+        assert page.locator("[data-key=bar] path.xerror").count() == 10
     assert "LINK" not in hovered
     assert errors == []
     assert requests == [address]

@@ -107,7 +107,7 @@ def test_only_the_row_groups_of_the_week_are_read(run, copy, monkeypatch):
     assert asked == [[2, 3]] and len(rows) == 96
 
 
-@pytest.mark.parametrize(("start", "minutes"), [("2024-03-09", 10), ("2024-11-02", 10), ("2024-11-02", 1)])
+@pytest.mark.parametrize(("start", "minutes"), [("2024-03-09", 10), ("2024-11-02", 10), ("2024-11-02", 2)])
 def test_time_never_runs_back_and_the_peak_is_kept_when_clocks_change(scenario, start, minutes):
     result = cosim.run(scenario(days=3, start=start, step_minutes=minutes, households={}))
     line = traces(plots_of(result)["peak_week"])["Net import"]

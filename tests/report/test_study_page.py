@@ -31,8 +31,8 @@ def test_plots_hold_the_saved_intervals(study):
     drawn = {
         "difference_peak_kw": study.differences.query("figure == 'peak_kw'")[["mean", "low", "high"]],
         "spread_peak_kw": study.statistics.query("figure == 'peak_kw'")[["p50", "p05", "p95"]],
-        "risk_transformer_loading": 100
-        * study.risks.query("limit == 'transformer loading'")[["probability", "low", "high"]],
+        "risk_unserved_energy": 100
+        * study.risks.query("limit == 'unserved energy'")[["probability", "low", "high"]],
     }
     for name, rows in drawn.items():
         (dots,) = figures[name].data
@@ -67,9 +67,9 @@ def test_a_change_is_claimed_only_as_far_as_its_interval_goes(page_with, numbers
 
 
 def test_a_limit_that_never_broke_is_not_called_safe(scenario):
-    page = study_page(Saved(cosim.study(scenario(days=1, households={}), runs=5, workers=1)))
-    # The exact bound for none in five is 1 - 0.025 ** (1 / 5).
-    assert "could still be as high as 52 %" in page.sections[1].note
+    page = study_page(Saved(cosim.study(scenario(days=1, households={}), runs=3, workers=1)))
+    # The exact bound for none in three is 1 - 0.025 ** (1 / 3).
+    assert "could still be as high as 71 %" in page.sections[1].note
     assert page.cards[0].label == "Peak import" and "95 % interval" in page.cards[0].detail
 
 
