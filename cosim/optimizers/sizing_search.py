@@ -128,5 +128,5 @@ class WarmProgram:
             if -model.fun <= RELATIVE_GAP * (abs(least) + 1):
                 return self.solve_at(variables, best)
             point = np.maximum(model.x[:-1], 0.0)
-        self.bound(variables, 0 * upper, upper)
+        self.bound(variables, np.zeros_like(upper), upper)
         return self.solve()
