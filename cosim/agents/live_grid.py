@@ -1,20 +1,21 @@
 """The power flow of a running simulation, solved late: when something reads it or the block ends."""
 
 import dataclasses
-from collections.abc import Callable
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 
 from cosim.agents.meters import Meters
 from cosim.core.arrays import Bools, Floats
 from cosim.core.errors import InputError, suggest
+from cosim.grid.circuit import PhaseFlows
 from cosim.grid.feeder import Feeder
-from cosim.grid.powerflow import Flows, PowerFlow
-from cosim.grid.switching import NORMAL, Switching
-
-CACHED_BUSES = 30_000
-"""Recent configurations are kept factorised, up to this many buses over them all."""
+from cosim.grid.phases import PHASES
+from cosim.grid.powerflow import Flows, PowerFlow, cache_size
+from cosim.grid.switching import NORMAL, Switching, Taps
+from cosim.grid.three_phase import ThreePhaseFlow
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,16 +23,46 @@ class Solved:
     """Consecutive steps: what each bus drew, and what followed. With no supply all flows are 0."""
 
     p_kw: Floats
+    """[step, bus position], or with three phases [step, connection, bus position]."""
     q_kvar: Floats
     flows: Flows
+
+    def __getitem__(self, steps: slice) -> "Solved":
+        flows = {name: values[steps] for name, values in vars(self.flows).items()}
+        return Solved(self.p_kw[steps], self.q_kvar[steps], type(self.flows)(**flows))
+
+
+def joined(parts: Sequence[Solved]) -> Solved:
+    if len(parts) == 1:
+        return parts[0]
+    first = parts[0].flows
+    flows = {name: np.concatenate([getattr(part.flows, name) for part in parts]) for name in vars(first)}
+    return Solved(
+        np.concatenate([part.p_kw for part in parts]),
+        np.concatenate([part.q_kvar for part in parts]),
+        type(first)(**flows),
+    )
+
+
+class Control(Protocol):
+    """What acts on the voltages of a step while that step is solved."""
+
+    def solve(self, rows: slice) -> Solved:
+        """The block's next rows, with the controls settled."""
+
+    def book(self) -> None:
+        """Put on the meters what the controls did in the finished block."""
 
 
 class LiveGrid:
     """Voltages and flows as of the last finished step; before the first, those with no load."""
 
-    def __init__(self, feeder: Feeder, meters: Meters) -> None:
+    def __init__(self, feeder: Feeder, meters: Meters, phases: int = 1) -> None:
         self._feeder = feeder
         self._meters = meters
+        self.phases = phases
+        self.control: Control | None = None
+        self.taps: Taps = ()
         self.listeners: list[Callable[[int, Flows], None]] = []
         """Told the first step and the flows of each batch that is solved."""
         self.dead_buses: dict[int, Bools] = {}
@@ -43,13 +74,27 @@ class LiveGrid:
         self._parts: list[Solved] = []
         self._latest: Flows | None = None
         self._switching = NORMAL
-        room = min(max(CACHED_BUSES // feeder.buses.size, 4), 128)
-        self._power_flow_of = lru_cache(room)(partial(PowerFlow, feeder))
+        kind = ThreePhaseFlow if phases == 3 else PowerFlow
+        self._power_flow_of = lru_cache(cache_size(feeder))(partial(kind, feeder))
 
     @property
     def power_flow(self) -> PowerFlow:
-        """The solver of the network as it is now switched."""
-        return self._power_flow_of(self._switching)
+        """The solver of the network as it is now switched and tapped."""
+        power_flow = self._power_flow_of(self._switching)
+        power_flow.move_taps(self.taps)
+        return power_flow
+
+    @cached_property
+    def _connections(self) -> int:
+        """Those between two phases are left out if nothing uses them."""
+        meters = self._meters
+        return 6 if meters.shares[..., 3:].any() or meters.circulating[..., 3:].any() else 3
+
+    def metered(self, rows: slice) -> tuple[Floats, Floats]:
+        """The kW and kvar on the meters in these rows of the block, as the power flow takes them."""
+        if self.phases == 3:
+            return self._meters.by_phase(rows, self._connections, self._feeder.buses.size)
+        return self._meters.by_bus(rows, self._feeder.buses.size)
 
     def reconfigure(
         self,
@@ -75,36 +120,34 @@ class LiveGrid:
             return
         rows = slice(self._solved_rows, self.finished_rows)
         self._solved_rows = self.finished_rows
-        p_kw, q_kvar = self._meters.by_bus(rows, self._feeder.buses.size)
-        flows = self._latest = self.power_flow.solve(p_kw, q_kvar)
+        if self.control:
+            solved = self.control.solve(rows)
+        else:
+            p_kw, q_kvar = self.metered(rows)
+            solved = Solved(p_kw, q_kvar, self.power_flow.solve(p_kw, q_kvar))
+        flows = self._latest = solved.flows
         dead = self._supplied[rows] == 0
         if dead.any():
             for field in dataclasses.fields(flows):
                 getattr(flows, field.name)[dead] = 0
         for row in self.dead_buses.keys() & range(rows.start, rows.stop):
-            flows.vm_pu[row - rows.start, self.dead_buses[row]] = 0.0
-        self._parts.append(Solved(p_kw, q_kvar, flows))
+            by_bus = [flows.phase_vm_pu, flows.unbalance_percent] if isinstance(flows, PhaseFlows) else []
+            for values in (flows.vm_pu, *by_bus):
+                values[row - rows.start][..., self.dead_buses[row]] = 0.0
+        self._parts.append(solved)
         for listener in self.listeners:
             listener(self._first + rows.start, flows)
 
     def whole_block(self) -> Solved:
         self.settle()
-        if len(self._parts) == 1:
-            return self._parts[0]
-        flows = {
-            field.name: np.concatenate([getattr(part.flows, field.name) for part in self._parts])
-            for field in dataclasses.fields(Flows)
-        }
-        return Solved(
-            np.concatenate([part.p_kw for part in self._parts]),
-            np.concatenate([part.q_kvar for part in self._parts]),
-            Flows(**flows),
-        )
+        if self.control:
+            self.control.book()
+        return joined(self._parts)
 
     def _flows(self) -> Flows:
         self.settle()
         if self._latest is None:
-            no_load = np.zeros((1, self._feeder.buses.size))
+            no_load = np.zeros((1, *[3] * (self.phases == 3), self._feeder.buses.size))
             self._latest = self.power_flow.solve(no_load, no_load)
         return self._latest
 
@@ -117,9 +160,14 @@ class LiveGrid:
     def loss_kw(self) -> float:
         return float(self._flows().loss_kw[-1])
 
-    def voltage_pu(self, bus: int | str) -> float:
-        """The voltage at a bus, given by its pandapower index or name."""
-        return float(self._flows().vm_pu[-1, bus_position(self._feeder, bus, "bus")])
+    def voltage_pu(self, bus: int | str, phase: str | None = None) -> float:
+        """The voltage at a bus, given by its pandapower index or name; overall, or of one phase."""
+        flows, position = self._flows(), bus_position(self._feeder, bus, "bus")
+        if phase is not None and phase not in PHASES:
+            raise InputError(f"There is no phase {phase!r}. Use 'a', 'b' or 'c'.")
+        if phase is not None and isinstance(flows, PhaseFlows):
+            return float(flows.phase_vm_pu[-1, PHASES.index(phase), position])
+        return float(flows.vm_pu[-1, position])
 
     def line_loading_percent(self, line: int | str) -> float:
         """The loading of a line, given by its pandapower index or name."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.jit import kernel
+from cosim.grid.phases import BALANCED
 
 
 @kernel
@@ -19,6 +20,15 @@ def _sum_by_bus(
             p_kw[row, bus[meter]] += load_kw[row, meter] - generation_kw[row, meter] + storage_kw[row, meter]
             q_kvar[row, bus[meter]] += load_kvar[row, meter]
     return p_kw, q_kvar
+
+
+@kernel
+def _sum_by_phase(power: Floats, shares: Floats, circulating: Floats, bus: Ints, out: Floats) -> None:
+    for meter in range(bus.size):
+        for connection in range(out.shape[1]):
+            share, constant = shares[meter, connection], circulating[meter, connection]
+            for row in range(len(power) if share or constant else 0):
+                out[row, connection, bus[meter]] += share * power[row, meter] + constant
 
 
 class Meters:
@@ -42,6 +52,10 @@ class Meters:
         """This step's battery power as decided so far, for the groups that decide later."""
         self.supplied = np.ones(0)
         """The share of this step in which each meter has supply."""
+        self.shares = np.zeros((2, 0, BALANCED.size))
+        """[(active, reactive), meter, connection]: how a meter's power is split among the phases."""
+        self.circulating = self.shares.copy()
+        """Likewise, constant kW and kvar that add up to nothing, and so do not show on the meter."""
 
     def add(self, buses: Sequence[int] | Ints) -> Ints:
         """New meters at these bus positions; returns their columns, which are consecutive."""
@@ -49,6 +63,8 @@ class Meters:
         self.bus = np.concatenate([self.bus, np.asarray(buses, dtype=np.int64)])
         self.promised_kw = np.pad(self.promised_kw, (0, count))
         self.supplied = np.pad(self.supplied, (0, count), constant_values=1.0)
+        self.shares = np.concatenate([self.shares, np.tile(BALANCED, (2, count, 1))], axis=1)
+        self.circulating = np.pad(self.circulating, ((0, 0), (0, count), (0, 0)))
         for channel in self._CHANNELS:
             setattr(self, channel, np.pad(getattr(self, channel), ((0, 0), (0, count))))
         return np.arange(first, first + count)
@@ -74,6 +90,14 @@ class Meters:
         channels = (self.load_kw, self.load_kvar, self.generation_kw, self.storage_kw)
         load_kw, load_kvar, generation_kw, storage_kw = (channel[rows] for channel in channels)
         return _sum_by_bus(load_kw, load_kvar, generation_kw, storage_kw, self.bus, buses)
+
+    def by_phase(self, rows: slice, connections: int, buses: int) -> tuple[Floats, Floats]:
+        """Net active and reactive consumption as [rows, connections, buses]."""
+        net_kw = self.load_kw[rows] - self.generation_kw[rows] + self.storage_kw[rows]
+        out = np.zeros((2, len(net_kw), connections, buses))
+        for part, power in enumerate((net_kw, self.load_kvar[rows])):
+            _sum_by_phase(power, self.shares[part], self.circulating[part], self.bus, out[part])
+        return out[0], out[1]
 
 
 def kvar_per_kw(power_factor: float) -> float:

@@ -44,7 +44,9 @@ class PvSystems(Fleet):
         super().__init__(world, name, settings)
         homes = world.homes.choose_share(settings.share, ROOF_DRAW, "pv")
         self._homes = [world.homes.names[home] for home in homes]
-        self._meters = world.homes.meters[homes]
+        self.meters = world.homes.meters[homes]
+        self.names = [f"{home}/pv" for home in self._homes]
+        self.inverter_kva = settings.dc_kw / settings.dc_ac_ratio
         equator = 180 if world.weather.latitude >= 0 else 0
         self._azimuths = settings.azimuths_degrees or [(equator + turn) % 360 for turn in (-45, 0, 45)]
         self._facing = (world.streams.uniforms(self._homes, "azimuth") * len(self._azimuths)).astype(np.int64)
@@ -57,12 +59,12 @@ class PvSystems(Fleet):
             settings.losses,
         )
         self.block_kw = np.zeros((1, len(homes)))
-        for row, home in enumerate(self._homes):
-            PvSystem(self, row, f"{home}/pv", world.meters.bus[self._meters[row]])
+        for row, system in enumerate(self.names):
+            PvSystem(self, row, system, world.meters.bus[self.meters[row]])
 
     def begin_block(self, first: int, count: int) -> None:
         self.block_kw = self._output_kw[first : first + count, self._facing]
-        self.world.meters.generation_kw[:, self._meters] += self.block_kw
+        self.world.meters.generation_kw[:, self.meters] += self.block_kw
 
     def end_uses_kw(self) -> dict[str, Floats]:
         return {"generation": self.block_kw.sum(axis=1)}
@@ -86,5 +88,5 @@ class PvSystem(Member[PvSystems]):
 
     @property
     def output_kw(self) -> float:
-        """What they could give in the latest step; an outage may curtail it."""
+        """What they could give in the latest step; an outage or voltage control may curtail it."""
         return float(self.fleet.block_kw[self.fleet.world.last_row, self.row])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mesa
@@ -22,6 +22,7 @@ from cosim.core.errors import InputError, suggest
 from cosim.core.random import Streams
 from cosim.core.settings import Settings
 from cosim.grid.feeder import Feeder
+from cosim.grid.settings import GridSettings
 from cosim.inputs.prices import Prices
 from cosim.inputs.weather import Weather
 
@@ -53,6 +54,7 @@ class Surroundings:
     feeder: Feeder
     weather: Weather
     prices: Prices
+    grid: GridSettings = field(default_factory=GridSettings)
 
 
 class World(mesa.Model):
@@ -74,7 +76,7 @@ class World(mesa.Model):
         self.env = self.clock.env
         """The SimPy environment; `env.now` is minutes since the start."""
         self.meters = Meters()
-        self.grid = LiveGrid(self.feeder, self.meters)
+        self.grid = LiveGrid(self.feeder, self.meters, surroundings.grid.phases)
         self.homes = Homes(self.feeder, self.meters, self.streams)
         self.known_steps = self.prices.real_time_per_mwh.size
         """The step at which the first input ends."""

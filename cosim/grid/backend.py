@@ -11,14 +11,17 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import _add_auxiliary_elements, _clean_up, _init_runpp_options, pandapowerNet
 from pandapower.pd2ppc import _pd2ppc
+from pandapower.pd2ppc_zero import _add_line_sc_impedance_zero, _add_trafo_sc_impedance_zero
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
-from cosim.grid.circuit import Circuit, Flows
+from cosim.grid.circuit import Circuit, Flows, Phasors, Sequences
 from cosim.grid.feeder import Feeder
-from cosim.grid.switching import NORMAL, Switching
+from cosim.grid.phases import ALL_PHASES, VECTOR_GROUPS, unit_phases, vector_groups
+from cosim.grid.solver import NotFactorisable
+from cosim.grid.switching import NORMAL, Switching, Taps, move_taps
 from cosim.grid.tables import describe, in_service, numbers, positions
 
 # Saved options that describe the network. The rest choose a method, and could make a step depend on the last.
@@ -94,6 +97,44 @@ def _ratings(net: pandapowerNet, normal: pandapowerNet) -> tuple[Ints, Floats, B
     return row, 100 * net.sn_mva / rating_mva, by_power
 
 
+def _two_ports(branch: Floats | Phasors) -> Phasors:
+    to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+    return np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
+
+
+def _zero_sequence(net: pandapowerNet, live: Bools) -> Phasors:
+    """The two-ports of the live branches, as `runpp_3ph` models lines and transformers."""
+    net = copy.copy(net)
+    net._options = net._options | {"mode": "pf_3ph", "trafo_model": "t"}
+    groups = vector_groups(net.trafo).str.lower()
+    modelled = groups.isin(map(str.lower, VECTOR_GROUPS)) & (unit_phases(net.trafo) == ALL_PHASES)
+    net.trafo = net.trafo.assign(vector_group=groups.where(modelled, "yy"))  # pandapower passes over Yy.
+    # A line that lacks data is single-phase, or has no supply until a tie is closed.
+    columns = ("r{}_ohm_per_km", "x{}_ohm_per_km", "c{}_nf_per_km", "g{}_us_per_km")
+    for column in columns:
+        given, positive = (numbers(net.line, column.format(mark)) for mark in ("0", ""))
+        usual = positive * (3 if "ohm" in column else 0)
+        net.line = net.line.assign(**{column.format("0"): np.where(np.isfinite(given), given, usual)})
+    model = net._ppc | {"branch": net._ppc["branch"].astype(complex)}
+    branch, units = model["branch"], _branches_of(net, "trafo")
+    branch[:, [idx_brch.BR_R, idx_brch.BR_X]] *= 3  # runpp_3ph has a base for each phase.
+    branch[units, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]] = 0.0
+    _add_line_sc_impedance_zero(net, model)
+    _add_trafo_sc_impedance_zero(net, model)
+    # pandapower scales a zigzag winding by the network's base, and so is right only where that is 1 MVA.
+    zigzag = units.start + np.flatnonzero(net.trafo["vector_group"] == "yzn")
+    branch[np.ix_(zigzag, [idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM])] /= net.sn_mva
+    return 3 * _two_ports(branch[live])
+
+
+def _source_admittances(net: pandapowerNet) -> Phasors:
+    """[external grid in service, sequence], with IEC 60909's voltage factor of 1.1, as in `runpp_3ph`."""
+    grids = in_service(net, "ext_grid")
+    rx, x0x, r0x0 = (numbers(grids, column) for column in ("rx_max", "x0x_max", "r0x0_max"))
+    reactance = 1.1 * net.sn_mva / numbers(grids, "s_sc_max_mva") / np.hypot(rx, 1)
+    return np.stack([1 / (x0x * (r0x0 + 1j)), 0 * rx, 1 / (rx + 1j)], axis=1) / reactance[:, None]
+
+
 def _facts_mw(net: pandapowerNet) -> float:
     """Active power into converters, which pandapower keeps out of its branch results."""
     taken_mw = np.nansum(numbers(net.res_vsc, "p_mw")) + np.nansum(numbers(net.res_vsc_stacked, "p_mw"))
@@ -116,6 +157,7 @@ class Backend:
     def __init__(self, feeder: Feeder, switching: Switching = NORMAL) -> None:
         self._feeder = feeder
         self._net = net = copy.deepcopy(feeder.net)
+        self._taps: Taps = ()
         self.supplied = switching.apply(feeder, net)
         saved = net.get("user_pf_options") or {}
         net.user_pf_options = {name: saved[name] for name in _MODEL_OPTIONS if name in saved}
@@ -144,6 +186,35 @@ class Backend:
         rounding = 100 * np.finfo(float).eps * np.abs(self.circuit.admittance.data).max(initial=0.0)
         self._tolerance_pu = max(_TOLERANCE_MVA / net.sn_mva, rounding)
 
+    def move_taps(self, taps: Taps) -> None:
+        """Remake `circuit` for these tap positions."""
+        if taps != self._taps:
+            self._taps, net = taps, self._net
+            move_taps(self._feeder, net, taps)
+            net.sgen["p_mw"], net.sgen["q_mvar"] = -self._gen_mw, 0.0
+            with _quietly():
+                self.circuit = self._circuit(_per_unit_model(net))
+
+    def sequences(self) -> Sequences:
+        """The other two sequences of `circuit`, for a network that `check_three_phase` accepts."""
+        net, circuit = self._net, self.circuit
+        live = self._live
+        unit_phase = np.full(len(live), ALL_PHASES)
+        unit_phase[_branches_of(net, "trafo")] = unit_phases(net.trafo)
+        source = np.zeros((len(circuit.demand), 3), complex)
+        nodes = circuit.node_of[positions(net, in_service(net, "ext_grid")["bus"])]
+        problem = "sequence data that gives no finite admittance"
+        try:
+            with _quietly():
+                zero = _zero_sequence(net, live)
+                np.add.at(source, nodes[nodes >= 0], _source_admittances(net)[nodes >= 0])
+        except (ArithmeticError, ValueError) as error:
+            raise NotFactorisable(f"{problem} ({error})") from error
+        if not (np.isfinite(zero).all() and np.isfinite(source).all()):
+            raise NotFactorisable(problem)
+        # The negative sequence meets each phase shift in reverse.
+        return Sequences(zero, circuit.two_port.transpose(0, 2, 1), source, unit_phase[live])
+
     def runpp_only(self) -> str | None:
         """The elements and options that the compiled solver does not model, if there are any."""
         net = self._net
@@ -169,11 +240,10 @@ class Backend:
         zip_shares = bus[:, _ZIP_COLUMNS]
         zip_shares[is_slack] = 0.0  # As in runpp's result for the external grid.
 
-        live = model["internal"]["branch_is"]
+        live = self._live = model["internal"]["branch_is"]
         is_equivalent = np.zeros(len(live), np.bool_)
         is_equivalent[_branches_of(net, "xward")] = True
         rated_row, percent_per_unit, rated_by_power = _ratings(net, feeder.net)
-        to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
         return Circuit(
             base_kva=1e3 * float(base_mva),
             admittance=makeYbus(base_mva, bus, branch)[0].tocsr(),
@@ -184,9 +254,10 @@ class Backend:
             demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base_mva,
             generation=np.bincount(gen_node, set_mw, len(bus)) / base_mva,
             conductance=bus[:, idx_bus.GS] / base_mva,
+            susceptance=bus[:, idx_bus.BS] / base_mva,
             zip_shares=zip_shares,
             ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64),
-            two_port=np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2),
+            two_port=_two_ports(branch),
             is_equivalent=is_equivalent[live],
             rated_row=rated_row[live],
             percent_per_unit=percent_per_unit[live],

@@ -30,6 +30,10 @@ CONDUCTORS = {
     "lateral": (0.70, 0.48, 9.0, 0.23),
     "drop": (2 * 0.55, 2 * 0.10, 0.0, 0.2 / math.sqrt(3)),
 }
+# Assumed, for unbalanced flow: the zero sequence of a four-wire overhead line over its positive sequence
+# (resistance, reactance, capacitance), and the short-circuit data of an effectively grounded substation.
+ZERO_SEQUENCE_RATIOS = (2.0, 3.0, 0.45)
+SOURCE_SEQUENCES = {"s_sc_max_mva": 200.0, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
 
 STREETS = ("Ash", "Birch", "Cedar", "Elm", "Maple", "Oak")
 TIED_STREETS = ((0, 4), (1, 5))
@@ -116,11 +120,13 @@ def _create(plan: _Plan) -> pandapowerNet:
     net = pp.create_empty_network(name="suburb", f_hz=60.0)
     names, vn_kv, x_m, y_m = map(list, zip(*plan.buses, strict=True))
     pp.create_buses(net, len(names), vn_kv, name=names, geodata=list(zip(x_m, y_m, strict=True)))
-    pp.create_ext_grid(net, 0, vm_pu=SOURCE_PU, name="Substation")
+    pp.create_ext_grid(net, 0, vm_pu=SOURCE_PU, name="Substation", **SOURCE_SEQUENCES)
 
     names, start, end, length_m, conductors = map(list, zip(*plan.lines, strict=True))
     per_km = np.array([CONDUCTORS[conductor] for conductor in conductors]).T
     pp.create_lines_from_parameters(net, start, end, np.round(length_m) / 1e3, *per_km, name=names, type="ol")
+    zero_per_km = np.where(np.array(conductors) == "drop", np.nan, per_km[:3]).T * ZERO_SEQUENCE_RATIOS
+    net.line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"]] = zero_per_km
 
     names, primary, secondary, ratings_kva = map(list, zip(*plan.transformers, strict=True))
     pp.create_transformers_from_parameters(
@@ -132,6 +138,7 @@ def _create(plan: _Plan) -> pandapowerNet:
         name=names,
         **unit_parameters(np.array(ratings_kva)),
     )
+    net.trafo["phase"] = ["abc"[unit % 3] for unit in range(len(names))]
 
     buses, elements, kinds, closed, devices = map(list, zip(*plan.switches, strict=True))
     pp.create_switches(net, buses, elements, kinds, closed=closed, type=devices)
@@ -170,7 +177,7 @@ def single_bus() -> pandapowerNet:
     """One site on an ideal supply: a bus, an external grid and a load of 0 kW."""
     net = pp.create_empty_network(name="single_bus", f_hz=60.0)
     bus = pp.create_bus(net, SECONDARY_KV, name="Site", geodata=(0.0, 0.0))
-    pp.create_ext_grid(net, bus, name="Supply")
+    pp.create_ext_grid(net, bus, name="Supply", **SOURCE_SEQUENCES)
     pp.create_load(net, bus, p_mw=0.0, name="Site")
     return net
 
@@ -180,9 +187,10 @@ def one_transformer() -> pandapowerNet:
     net = pp.create_empty_network(name="one_transformer", f_hz=60.0)
     pole = pp.create_bus(net, PRIMARY_KV, name="Pole", geodata=(0.0, 0.0))
     secondary = pp.create_bus(net, SECONDARY_KV, name="Secondary", geodata=(10.0, 0.0))
-    pp.create_ext_grid(net, pole, vm_pu=SOURCE_PU, name="Primary")
+    pp.create_ext_grid(net, pole, vm_pu=SOURCE_PU, name="Primary", **SOURCE_SEQUENCES)
     ratings = {"vn_hv_kv": PRIMARY_KV, "vn_lv_kv": SECONDARY_KV, **unit_parameters(np.array([25.0]))}
     pp.create_transformers_from_parameters(net, [pole], [secondary], name=["Transformer"], **ratings)
+    net.trafo["phase"] = "a"
     pp.create_load(net, secondary, p_mw=0.0, name="Homes")
     return net
 

@@ -36,6 +36,7 @@ class Circuit:
     """By node, the set active power of machines that hold a voltage."""
     conductance: Floats
     """By node, that of its shunts."""
+    susceptance: Floats
     zip_shares: Floats
     """[node, (active, reactive), (constant current, constant impedance)]."""
     ends: Ints
@@ -51,6 +52,19 @@ class Circuit:
     rated_by_power: Bools
     line_count: int
     transformer_count: int
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """What an unbalanced power flow needs beyond a `Circuit`, which is the positive sequence."""
+
+    zero: Phasors
+    """Like `Circuit.two_port`."""
+    negative: Phasors
+    source: Phasors
+    """[node, sequence]: the external grids' admittance. They hold the positive sequence, so it has none."""
+    unit_phase: Ints
+    """By branch, the phase of a single-phase transformer, or -1."""
 
 
 class Status(IntEnum):
@@ -92,3 +106,13 @@ class Flows:
             other_kw=np.empty(steps),
             status=np.empty(steps, np.int8),
         )
+
+
+@dataclass(frozen=True)
+class PhaseFlows(Flows):
+    """Unbalanced results. `vm_pu` is the positive sequence, and loadings are those of the worst phase."""
+
+    phase_vm_pu: Floats
+    """[step, phase, bus position], to neutral; 0 on the phases that a single-phase bus lacks."""
+    unbalance_percent: Floats
+    """[step, bus position]: negative over positive sequence voltage; 0 at a single-phase bus."""

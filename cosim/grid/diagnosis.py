@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from cosim.core.arrays import Bools
 from cosim.core.errors import InputError, warn
 from cosim.grid.tables import describe, in_service, numbers, positions
+from cosim.grid.taps import tap_targets
 from cosim.grid.topology import WINDINGS, source_buses
 
 _SIDES = ("hv", "mv", "lv")
@@ -199,10 +200,11 @@ def warn_of_surprises(net: pandapowerNet, supplied: Bools) -> None:
     lines = in_service(net, "line")
     problem = "max_i_ka is missing or not positive, so loading is reported as 0. Give it a rating."
     findings += _finding("line", lines, ~(numbers(lines, "max_i_ka") > 0), problem)
-    if isinstance(net.get("controller"), pd.DataFrame) and len(running := in_service(net, "controller")):
+    if ignored := tap_targets(net)[1]:
+        more = f" and {len(ignored) - _MOST_FINDINGS} more" if len(ignored) > _MOST_FINDINGS else ""
         findings.append(
-            f"{describe('controller', running)}: pandapower's controllers are not run, so taps and set "
-            "points stay as saved. Set them out of service to accept this."
+            f"{', '.join(ignored[:_MOST_FINDINGS])}{more}: only DiscreteTapControl and ContinuousTapControl "
+            "are run, so what these would set stays as saved. Set them out of service to accept this."
         )
     for finding in findings:
         warn(f"In the network, {finding}")

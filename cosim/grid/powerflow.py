@@ -1,5 +1,7 @@
 """Balanced AC power flow for many steps: the compiled solver first, then `runpp` for what it leaves."""
 
+from typing import Any
+
 import numpy as np
 
 from cosim.core.arrays import Floats
@@ -8,9 +10,16 @@ from cosim.grid.backend import Backend
 from cosim.grid.circuit import Flows, Status
 from cosim.grid.feeder import Feeder
 from cosim.grid.solver import NotFactorisable, Solver
-from cosim.grid.switching import NORMAL, Switching
+from cosim.grid.switching import NORMAL, Switching, Taps
 
 __all__ = ["Flows", "PowerFlow", "Status"]
+
+CACHED_BUSES = 30_000
+
+
+def cache_size(feeder: Feeder) -> int:
+    """How many states of the network to keep factorised."""
+    return min(max(CACHED_BUSES // len(feeder.buses), 4), 128)
 
 
 class PowerFlow:
@@ -22,12 +31,30 @@ class PowerFlow:
         self.supplied = self._backend.supplied
         self.fallback_reason: str | None = self._backend.runpp_only()
         """What forces `runpp` for every step, if anything does."""
-        self._solver: Solver | None = None
+        self._taps: Taps = ()
+        self._solver = self._factorise()
+        self._recent: dict[Taps, Any] = {self._taps: self._solver}
+        self._room = cache_size(feeder) if switching == NORMAL else 4
+
+    def _factorise(self) -> Any:
         if self.fallback_reason is None:
             try:
-                self._solver = Solver(self._backend.circuit)
+                return Solver(self._backend.circuit)
             except NotFactorisable as reason:
                 self.fallback_reason = str(reason)
+        return None
+
+    def move_taps(self, taps: Taps) -> None:
+        """Solve with these tap positions from now on, in place of the saved ones."""
+        if taps == self._taps:
+            return
+        if taps not in self._recent:
+            self._backend.move_taps(taps)
+            self._recent[taps] = self._factorise()
+        self._taps = taps
+        self._solver = self._recent[taps] = self._recent.pop(taps)
+        if len(self._recent) > self._room:
+            del self._recent[next(iter(self._recent))]
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> Flows:
         """Solve each row of [step, bus position]. A row's result does not depend on the others.
@@ -46,6 +73,7 @@ class PowerFlow:
         solved = self._solver.solve(p_kw, q_kvar, flows) if self._solver else np.zeros(len(p_kw), np.bool_)
         for step in (~solved).nonzero()[0].tolist():
             self._check_finite(p_kw[step], q_kvar[step])
+            self._backend.move_taps(self._taps)
             if self._backend.runpp(p_kw[step], q_kvar[step], flows, step):
                 flows.status[step] = Status.RUNPP
             else:

@@ -40,6 +40,8 @@ class GridSettings(Settings):
     """A network: a built-in name, "pandapower:<function>", or a pandapower JSON or Excel file."""
     transformer_kva: float | None = Field(None, ge=1, le=100_000)
     """Give every service transformer this rating, in place of the network's own."""
+    phases: Literal[1, 3] = 1
+    """1 solves the balanced equivalent; 3 solves each phase, with every home on its own."""
     min_voltage_pu: float = Field(0.95, ge=0, le=2)
     """A supplied bus below this voltage is a violation."""
     max_voltage_pu: float = Field(1.05, gt=0, le=2)

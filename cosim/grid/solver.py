@@ -29,7 +29,7 @@ def _factorise(matrix: sparse.spmatrix) -> SuperLU:
     return factors
 
 
-def _rows(matrix: sparse.spmatrix) -> Rows:
+def compressed_rows(matrix: sparse.spmatrix) -> Rows:
     rows = sparse.csr_matrix(matrix, dtype=np.complex128)
     rows.eliminate_zeros()
     return Rows(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
@@ -72,7 +72,7 @@ def _angle_per_power(reduced: Phasors, voltage: Phasors, regulated: int) -> Floa
         raise NotFactorisable("a gen that no reactance separates from the external grid") from None
 
 
-def _nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
+def factorised_nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
     """The kernel's view of the nodes, and its number for each of the circuit's."""
     matrix, regulated = circuit.admittance, len(circuit.regulated)
     held = np.concatenate([circuit.regulated, circuit.slack])
@@ -98,9 +98,9 @@ def _nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
         node_of=np.where(circuit.node_of >= 0, number[circuit.node_of], -1),
         start=np.concatenate([idle_voltage[eliminated], held_voltage]),
         inverse_pivot=1 / pivot,
-        lower=_rows(over_pivot @ lower),
-        upper=_rows(over_pivot @ sparse.triu(factors.U, 1)),
-        held_rows=_rows(matrix[held][:, order]),
+        lower=compressed_rows(over_pivot @ lower),
+        upper=compressed_rows(over_pivot @ sparse.triu(factors.U, 1)),
+        held_rows=compressed_rows(matrix[held][:, order]),
         angle_per_power=_angle_per_power(reduced, held_voltage, regulated),
         demand=circuit.demand[order],
         generation=circuit.generation[order],
@@ -113,17 +113,19 @@ def _nodes(circuit: Circuit) -> tuple[Nodes, Ints]:
     return nodes, number
 
 
-def _aligned(size: int) -> Floats:
-    """An array that starts on a cache line, so that no vector load straddles two."""
+def work_arrays(rows: int) -> Floats:
+    """[WORK_ARRAYS, row, lane], starting on a cache line, so that no vector load straddles two."""
+    # An odd count keeps the same row of different arrays out of the same cache set.
+    size = WORK_ARRAYS * (rows | 1) * LANES
     room = np.zeros(size + _CACHE_LINE_BYTES // 8)
-    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size]
+    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size].reshape(WORK_ARRAYS, -1, LANES)
 
 
 class Solver:
     """The compiled solver for one circuit. It owns work arrays, so each thread needs its own."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self.nodes, number = _nodes(circuit)
+        self.nodes, number = factorised_nodes(circuit)
         self._branches = Branches(
             ends=np.ascontiguousarray(number[circuit.ends]),
             two_port=np.ascontiguousarray(circuit.two_port),
@@ -133,9 +135,7 @@ class Solver:
             rated_by_power=circuit.rated_by_power,
         )
         held = len(circuit.regulated) + len(circuit.slack)
-        # An odd count keeps the same row of different arrays out of the same cache set.
-        rows = max(len(number) + held, circuit.line_count + circuit.transformer_count) | 1
-        self._work = _aligned(WORK_ARRAYS * rows * LANES).reshape(WORK_ARRAYS, rows, LANES)
+        self._work = work_arrays(max(len(number) + held, circuit.line_count + circuit.transformer_count))
 
     def solve(self, p_kw: Floats, q_kvar: Floats, flows: Flows) -> Bools:
         """Fill `flows`, but for its status, and return which steps converged."""

@@ -20,7 +20,7 @@ from cosim.grid.lanes import LANES, if_above, load, load_column, spread, sqrt, s
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 200
 WORK_ARRAYS = 6
-_SETTLED = TOLERANCE_PU**2
+SETTLED = TOLERANCE_PU**2
 _HEAD_P, _HEAD_Q, _LOSS, _OTHER = range(4)
 
 
@@ -70,7 +70,7 @@ class Branches(NamedTuple):
 
 
 @kernel
-def _less_row(matrix: Rows, row: int, re: Floats, im: Floats, sum_re: Any, sum_im: Any) -> tuple[Any, Any]:
+def less_row(matrix: Rows, row: int, re: Floats, im: Floats, sum_re: Any, sum_im: Any) -> tuple[Any, Any]:
     """The lanes `sum` less one row of the matrix times the vector `re + j im`."""
     for entry in range(matrix.first[row], matrix.first[row + 1]):
         g, b, column = matrix.value[entry].real, matrix.value[entry].imag, matrix.column[entry]
@@ -80,7 +80,7 @@ def _less_row(matrix: Rows, row: int, re: Floats, im: Floats, sum_re: Any, sum_i
 
 
 @kernel
-def _fill(values: Phasors, re: Floats, im: Floats) -> None:
+def fill(values: Phasors, re: Floats, im: Floats) -> None:
     for row in range(len(values)):
         store(re, row, values[row].real)
         store(im, row, values[row].imag)
@@ -95,7 +95,7 @@ def _gather(values: Floats, scale: float, rows: Ints, out: Floats) -> None:
 
 
 @kernel
-def _scatter(values: Floats, rows: Ints, out: Floats) -> None:
+def scatter(values: Floats, rows: Ints, out: Floats) -> None:
     """From [row, lane] to [step, column], given each column's row; a negative row gives 0."""
     for lane in range(len(out)):
         for column in range(len(rows)):
@@ -119,17 +119,17 @@ def _feed_in(nodes: Nodes, re: Floats, im: Floats, p: Floats, q: Floats) -> None
     """Put in the rows after the nodes the power that each held node needs beyond its set generation."""
     count, free = len(nodes.start), len(nodes.inverse_pivot)
     for node in range(free, count):
-        i_re, i_im = _less_row(nodes.held_rows, node - free, re, im, spread(0.0), spread(0.0))
+        i_re, i_im = less_row(nodes.held_rows, node - free, re, im, spread(0.0), spread(0.0))
         row, v_re, v_im = count + node - free, load(re, node), load(im, node)
         store(re, row, load(p, node) - nodes.generation[node] - (v_re * i_re + v_im * i_im))
         store(im, row, load(q, node) - (v_im * i_re - v_re * i_im))
 
 
 @kernel
-def _move_to(node: int, new_re: Any, new_im: Any, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
+def move_to(node: int, new_re: Any, new_im: Any, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
     """Take a new voltage in the lanes whose `last` move was too large, and update the `largest` move."""
     old_re, old_im = load(re, node), load(im, node)
-    new_re, new_im = if_above(last, _SETTLED, new_re, old_re), if_above(last, _SETTLED, new_im, old_im)
+    new_re, new_im = if_above(last, SETTLED, new_re, old_re), if_above(last, SETTLED, new_im, old_im)
     store(re, node, new_re)
     store(im, node, new_im)
     move = (new_re - old_re) * (new_re - old_re) + (new_im - old_im) * (new_im - old_im)
@@ -146,7 +146,7 @@ def _turn_regulated(nodes: Nodes, re: Floats, im: Floats, last: Any, largest: An
         node = len(nodes.inverse_pivot) + row
         v_re, v_im, length = load(re, node), load(im, node), sqrt(1.0 + angle * angle)
         new_re, new_im = (v_re - angle * v_im) / length, (v_im + angle * v_re) / length
-        largest = _move_to(node, new_re, new_im, re, im, last, largest)
+        largest = move_to(node, new_re, new_im, re, im, last, largest)
     return largest
 
 
@@ -163,13 +163,13 @@ def _sweep(nodes: Nodes, work: Floats, last: Any) -> Any:
         scale = -1.0 / (v_re * v_re + v_im * v_im)
         i_re, i_im = (active * v_re + reactive * v_im) * scale, (active * v_im - reactive * v_re) * scale
         r, x = inverse_pivot[node].real, inverse_pivot[node].imag
-        sum_re, sum_im = _less_row(lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
+        sum_re, sum_im = less_row(lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
         store(x_re, node, sum_re)
         store(x_im, node, sum_im)
     largest = spread(0.0)
     for node in range(len(inverse_pivot) - 1, -1, -1):
-        new_re, new_im = _less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
-        largest = _move_to(node, new_re, new_im, re, im, last, largest)
+        new_re, new_im = less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
+        largest = move_to(node, new_re, new_im, re, im, last, largest)
     return largest
 
 
@@ -249,13 +249,13 @@ def solve_steps(
 
     for first in range(0, len(p_kw), LANES):
         tile = slice(first, min(first + LANES, len(p_kw)))
-        _fill(nodes.demand, p, q)
+        fill(nodes.demand, p, q)
         _gather(p_kw[tile], 1.0 / nodes.base_kva, nodes.node_of, p)
         _gather(q_kvar[tile], 1.0 / nodes.base_kva, nodes.node_of, q)
         for row, node in enumerate(nodes.zip_nodes):
             store(nominal, 2 * row, load(p, node))
             store(nominal, 2 * row + 1, load(q, node))
-        _fill(nodes.start, v_re, v_im)
+        fill(nodes.start, v_re, v_im)
         for lane in range(LANES):
             move[0, lane] = 1.0 if first + lane < tile.stop else 0.0
 
@@ -267,7 +267,7 @@ def solve_steps(
                 _feed_in(nodes, v_re, v_im, p, q)
                 largest = _turn_regulated(nodes, v_re, v_im, load(move, 0), largest)
             store(move, 0, largest)
-            if move.max() <= _SETTLED:
+            if move.max() <= SETTLED:
                 break
 
         _follow_voltage(nodes, nominal, v_re, v_im, p, q)
@@ -280,12 +280,12 @@ def solve_steps(
                 sqrt(load(v_re, node) * load(v_re, node) + load(v_im, node) * load(v_im, node)),
             )
         _branch_flows(branches, v_re, v_im, loading, totals)
-        _scatter(magnitude, nodes.node_of, vm_pu[tile])
-        _scatter(loading, line_rows, loadings[0][tile])
-        _scatter(loading, transformer_rows, loadings[1][tile])
+        scatter(magnitude, nodes.node_of, vm_pu[tile])
+        scatter(loading, line_rows, loadings[0][tile])
+        scatter(loading, transformer_rows, loadings[1][tile])
         for lane in range(tile.stop - first):
             # A lane that turns NaN stops moving too, but it shows in the totals.
-            converged = move[0, lane] <= _SETTLED
+            converged = move[0, lane] <= SETTLED
             for kind in range(len(totals)):
                 totals_kw[kind][first + lane] = totals[kind, lane] * nodes.base_kva
                 converged &= math.isfinite(totals[kind, lane])

@@ -7,12 +7,15 @@ from typing import Any
 
 from cosim.agents.islands import Islands
 from cosim.agents.own import Connections
-from cosim.agents.world import Surroundings, World
+from cosim.agents.phases import Phases
+from cosim.agents.voltage_control import VoltageControl
+from cosim.agents.world import FleetSpec, Surroundings, World
 from cosim.core.errors import InputError, blame, keeping_warnings, warn
 from cosim.core.random import Streams
 from cosim.grid.feeder import Feeder
 from cosim.grid.settings import GridSettings
 from cosim.grid.sources import load_network
+from cosim.grid.taps import tap_targets
 from cosim.inputs.prices import load_prices
 from cosim.inputs.weather import load_weather
 from cosim.scenario.scenario import Parts, Scenario
@@ -37,7 +40,18 @@ def _surroundings(parts: Parts) -> Surroundings:
         _feeder(settings.grid),
         load_weather(settings.weather, calendar, streams),
         load_prices(settings.prices, calendar, streams),
+        settings.grid,
     )
+
+
+def _implied_specs(parts: Parts, surroundings: Surroundings) -> Iterator[FleetSpec]:
+    """Fleets that the network calls for, though the scenario has no table for them."""
+    if surroundings.grid.phases == 3:
+        yield FleetSpec("phases", "phases", Phases, Phases.Settings())
+    if tap_targets(surroundings.feeder.net)[0] and all(
+        spec.cls is not VoltageControl for spec in parts.specs
+    ):
+        yield FleetSpec("voltage_control", "voltage_control", VoltageControl, VoltageControl.Settings())
 
 
 class Engine(World):
@@ -57,7 +71,9 @@ class Engine(World):
         with self._working("setup"):
             parts = Parts(scenario)
             parts.repeat_warnings()
-            super().__init__(_surroundings(parts), parts.specs, parts.calendar.steps)
+            surroundings = _surroundings(parts)
+            specs = [*parts.specs, *_implied_specs(parts, surroundings)]
+            super().__init__(surroundings, specs, parts.calendar.steps)
             self._accounts = Accounts(self, parts.settings.grid)
             self._connections = next(fleet for fleet in self.fleets if isinstance(fleet, Connections))
             self._islands = Islands(self)

@@ -1,11 +1,16 @@
 """Each bus's, line's and transformer's extremes, and the steps in which it broke a limit."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from cosim.agents.fleet import Columns
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.jit import kernel
+from cosim.grid.circuit import PhaseFlows
 from cosim.grid.feeder import Feeder
+from cosim.grid.phases import PHASES
 from cosim.grid.powerflow import Flows
 from cosim.grid.settings import GridSettings
 
@@ -14,16 +19,20 @@ from cosim.grid.settings import GridSettings
 def _watch(
     values: Floats, steps: Bools, floor: float, low: float, high: float, seen: Floats, broken: Ints
 ) -> tuple[Floats, Floats]:
-    """Follow the values above `floor` in the chosen steps; returns each step's least and greatest."""
+    """Follow [step, phase, element] above `floor` in the chosen steps; returns each step's extremes."""
     least, most = np.zeros(steps.size), np.zeros(steps.size)
     for step in range(steps.size):
         step_least, step_most = np.inf, -np.inf
-        for column in range(values.shape[1] if steps[step] else 0):
-            value = values[step, column]
-            if value > floor:
-                step_least, step_most = min(step_least, value), max(step_most, value)
-                seen[0, column], seen[1, column] = min(seen[0, column], value), max(seen[1, column], value)
-                broken[column] += (value < low) | (value > high)
+        for column in range(values.shape[2] if steps[step] else 0):
+            lowest = highest = values[step, 0, column]
+            for phase in range(1, values.shape[1]):
+                value = values[step, phase, column]
+                if value > floor:
+                    lowest, highest = min(lowest, value) if lowest > floor else value, max(highest, value)
+            if lowest > floor:
+                step_least, step_most = min(step_least, lowest), max(step_most, highest)
+                seen[0, column], seen[1, column] = min(seen[0, column], lowest), max(seen[1, column], highest)
+                broken[column] += (lowest < low) | (highest > high)
         if step_most >= step_least:
             least[step], most[step] = step_least, step_most
     return least, most
@@ -37,7 +46,8 @@ class _Watch:
         self.broken_steps = 0
 
     def add(self, values: Floats, steps: Bools) -> tuple[Floats, Floats]:
-        least, most = _watch(values, steps, *self._bounds, self._seen, self.broken)
+        by_phase = values if values.ndim == 3 else values.reshape(len(values), 1, self.broken.size)
+        least, most = _watch(by_phase, steps, *self._bounds, self._seen, self.broken)
         self.broken_steps += int((steps & ((least < self._bounds[1]) | (most > self._bounds[2]))).sum())
         return least, most
 
@@ -50,21 +60,48 @@ class _Watch:
         return float(seen.max() if which else seen.min()) if seen.size else None
 
 
+class _PhaseWatch:
+    """Each phase's extremes, and the unbalance."""
+
+    def __init__(self, buses: int) -> None:
+        self._phases = [_Watch(buses, 0, 0, np.inf) for _ in PHASES]
+        self._unbalance = _Watch(buses, -1, 0, np.inf)
+
+    def add(self, flows: PhaseFlows, solved: Bools, overall: _Watch) -> Columns:
+        """Take in a block, and pass on to `overall` each bus's extremes over its phases."""
+        for phase, watch in enumerate(self._phases):
+            watch.add(flows.phase_vm_pu[:, phase : phase + 1].copy(), solved)
+        least_pu, most_pu = overall.add(flows.phase_vm_pu, solved)
+        unbalance = self._unbalance.add(flows.unbalance_percent, solved)[1]
+        return {"min_voltage_pu": least_pu, "max_voltage_pu": most_pu, "max_unbalance_percent": unbalance}
+
+    def figures(self, read: Callable[[_Watch, int], Any]) -> Columns:
+        return {
+            f"{extreme}_voltage_{phase}_pu": read(watch, which)
+            for phase, watch in zip(PHASES, self._phases, strict=True)
+            for which, extreme in enumerate(("min", "max"))
+        } | {"max_unbalance_percent": read(self._unbalance, 1)}
+
+
 class Limits:
     def __init__(self, feeder: Feeder, settings: GridSettings) -> None:
         self._feeder = feeder
         self._voltage = _Watch(feeder.buses.size, 0, settings.min_voltage_pu, settings.max_voltage_pu)
         self._lines = _Watch(len(feeder.lines.names), -1, 0, settings.max_loading_percent)
         self._transformers = _Watch(len(feeder.transformers.names), -1, 0, settings.max_loading_percent)
+        self._by_phase = _PhaseWatch(feeder.buses.size) if settings.phases == 3 else None
 
     def add(self, flows: Flows, solved: Bools) -> Columns:
         """Take in a block; returns each step's extremes over the feeder, 0 where there are none."""
-        least_pu, most_pu = self._voltage.add(flows.vm_pu, solved)
+        if self._by_phase and isinstance(flows, PhaseFlows):
+            voltages = self._by_phase.add(flows, solved, self._voltage)
+        else:
+            least_pu, most_pu = self._voltage.add(flows.vm_pu, solved)
+            voltages = {"min_voltage_pu": least_pu, "max_voltage_pu": most_pu}
         # A step with no solution still has a lossless estimate of each transformer's loading.
         transformers = self._transformers.add(flows.transformer_loading_percent, np.ones_like(solved))
         return {
-            "min_voltage_pu": least_pu,
-            "max_voltage_pu": most_pu,
+            **voltages,
             "max_line_loading_percent": self._lines.add(flows.line_loading_percent, solved)[1],
             "max_transformer_loading_percent": transformers[1],
         }
@@ -73,6 +110,7 @@ class Limits:
         return {
             "min_voltage_pu": self._voltage.overall(0),
             "max_voltage_pu": self._voltage.overall(1),
+            **(self._by_phase.figures(_Watch.overall) if self._by_phase else {}),
             "max_line_loading_percent": self._lines.overall(1),
             "max_transformer_loading_percent": self._transformers.overall(1),
             "voltage_violation_steps": self._voltage.broken_steps,
@@ -89,6 +127,7 @@ class Limits:
                 "min_voltage_pu": self._voltage.by_element(0),
                 "max_voltage_pu": self._voltage.by_element(1),
                 "violation_steps": self._voltage.broken,
+                **(self._by_phase.figures(_Watch.by_element) if self._by_phase else {}),
             },
             "lines": {"line": feeder.lines.index, "name": feeder.lines.names, **_loading(self._lines)},
             "transformers": _loading(self._transformers),

@@ -11,6 +11,8 @@ import pandas as pd
 from cosim.agents.fleet import Columns
 from cosim.agents.live_grid import Solved
 from cosim.agents.world import World
+from cosim.grid.circuit import PhaseFlows
+from cosim.grid.phases import PHASES
 from cosim.results.analysis import provenance, publish, stage
 from cosim.results.result import Result
 from cosim.results.writer import SeriesWriter
@@ -18,6 +20,19 @@ from cosim.scenario.scenario import Parts, Scenario
 
 # For each table of agents' series: its key column, and the [record] key that turns it on.
 _AGENT_SERIES = {"batteries": ("battery", "batteries"), "transformer_series": ("transformer", "transformers")}
+
+
+def _by_bus(solved: Solved) -> Columns:
+    flows = solved.flows
+    if not isinstance(flows, PhaseFlows):
+        return {"bus_p_kw": solved.p_kw, "bus_q_kvar": solved.q_kvar, "bus_vm_pu": flows.vm_pu}
+    return {
+        "bus_p_kw": solved.p_kw.sum(axis=1),
+        "bus_q_kvar": solved.q_kvar.sum(axis=1),
+        "bus_vm_pu": flows.vm_pu,
+        **{f"bus_vm_{phase}_pu": flows.phase_vm_pu[:, place] for place, phase in enumerate(PHASES)},
+        "bus_unbalance_percent": flows.unbalance_percent,
+    }
 
 
 class Recorder:
@@ -37,9 +52,8 @@ class Recorder:
         )
         if self._record.buses:
             buses = [str(bus) for bus in world.feeder.buses]
-            self._series.wide("bus_p_kw", times, buses, solved.p_kw)
-            self._series.wide("bus_q_kvar", times, buses, solved.q_kvar)
-            self._series.wide("bus_vm_pu", times, buses, solved.flows.vm_pu)
+            for name, values in _by_bus(solved).items():
+                self._series.wide(name, times, buses, values)
         if self._record.households:
             homes, meters = world.homes, world.meters
             unserved_kw = meters.unserved_kw[:, homes.meters]

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandapower as pp
 import pytest
-from pandapower.control import ContinuousTapControl
+from pandapower.control import ConstControl
 from pandapower.topology import create_nxgraph, unsupplied_buses
 
 from cosim.core.errors import CosimWarning, InputError
@@ -125,11 +125,11 @@ def test_a_missing_frequency_is_named(village):
 def test_what_has_no_effect_is_warned_of(village):
     village.trafo.loc[0, ["tap_pos", "tap_changer_type"]] = 1, None
     village.line.loc[1, "max_i_ka"] = np.nan
-    ContinuousTapControl(village, 0, 1.0)
+    ConstControl(village, "load", "p_mw", 0)
     with pytest.warns(CosimWarning) as caught:
         Feeder(village)
     text = " ".join(str(warning.message) for warning in caught)
-    for part in ("trafo 0 'station': tap_pos has no effect", "line 1 'near': max_i_ka", "controller 0"):
+    for part in ("trafo 0 'station': tap_pos has no effect", "line 1 'near': max_i_ka", "0 (ConstControl)"):
         assert part in text
 
 

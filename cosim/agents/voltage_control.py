@@ -1,0 +1,275 @@
+"""Voltage control in the loop: tap changers, and inverters on volt-var and volt-watt curves."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cosim.agents import cells
+from cosim.agents.batteries import Batteries
+from cosim.agents.fleet import Columns, Fleet
+from cosim.agents.live_grid import Solved, joined
+from cosim.agents.pv import PvSystems
+from cosim.agents.voltage_control_inverters import Inverters, Offer, Outcome, reactive_share, settle
+from cosim.agents.voltage_control_settings import VoltageControlSettings
+from cosim.agents.voltage_control_taps import TapChanger, tap_changers
+from cosim.agents.world import World
+from cosim.core.arrays import Floats
+from cosim.core.errors import RunError, warn
+
+WINDOW_STEPS = 24
+"""Steps solved together on the guess that no tap moves in them."""
+MOST_MOVES = 500
+"""Of the taps in one step."""
+_HUNTING = "Widen its deadband to more than one tap step, or give tap changers in series different delays."
+_SWINGING = "Make the curves less steep; or the load may be near the most that the network can carry."
+
+
+class VoltageControl(Fleet):
+    """Acts when the power flow is solved, which may be many steps late.
+
+    Only a battery's active power cannot wait, because later steps depend on the energy that it leaves.
+    """
+
+    Settings = VoltageControlSettings
+
+    @classmethod
+    def rank(cls, settings: Any) -> int:
+        return 49  # After the meters are wired, and before the batteries act.
+
+    def __init__(self, world: World, name: str, settings: VoltageControlSettings) -> None:
+        super().__init__(world, name, settings)
+        self._changers = tap_changers(world.feeder, settings.taps)
+        self._unsettled_steps: set[int] = set()
+        self._warned_of: set[str] = set()
+
+    def start(self) -> None:
+        world, settings = self.world, self.settings
+        kinds = settings.inverters if settings.volt_var != "off" or settings.volt_watt else []
+        groups = [each for each in world.fleets if isinstance(each, Batteries) and each.names]
+        self._panels = [each for each in world.fleets if isinstance(each, PvSystems) and "pv" in kinds]
+        self._groups = groups if "batteries" in kinds else []
+        fleets: list[PvSystems | Batteries] = [*self._panels, *self._groups]
+        self._names = [name for fleet in fleets for name in fleet.names]
+        self._meters = np.array([meter for fleet in fleets for meter in fleet.meters], np.int64)
+        self._pv = slice(0, sum(len(fleet.names) for fleet in self._panels))
+        self._batteries = slice(self._pv.stop, len(self._names))
+        self._inverters = self._wire_inverters()
+        self._driven = np.array([each.driven_by_service for each in self._groups for _ in each.names], bool)
+        self._totals = np.zeros((3, len(self._names)))
+        """Curtailed kWh, and kvarh injected and absorbed."""
+        self._sensed_buses = np.array([*self._inverters.bus, *(each.bus for each in self._changers)], int)
+        if self._sensed_buses.size:
+            world.grid.control = self
+            self._place_taps(self._changers)
+        if kinds and not self._names:
+            warn(
+                "voltage_control: no inverter follows the curves. Add [pv] or batteries, or see `inverters`."
+            )
+        for group in self._groups:
+            if group.driven_by_service:
+                warn(
+                    f"voltage_control: the policy of batteries.{group.name} sets their power in mid-step, "
+                    "so they follow no volt-watt curve, and give only the reactive power they have room for."
+                )
+
+    def _wire_inverters(self) -> Inverters:
+        meters = self.world.meters
+        ratings_kva = [each.inverter_kva for each in self._panels for _ in each.names]
+        ratings_kva += [each.settings.power_kw for each in self._groups for _ in each.names]
+        shares = senses = np.ones((self._meters.size, 1))
+        if self.world.grid.phases == 3:
+            shares = meters.shares[0, self._meters]
+            senses = shares[:, :3] + (shares[:, 3:] + np.roll(shares[:, 3:], 1, axis=1)) / 2
+        volt_var, volt_watt = (np.array(points, float) for points in self.settings.curves())
+        # Beyond these powers, given and taken, a curve may hold a battery back.
+        room = np.sqrt(1 - np.abs(volt_var[:, 1]).max() ** 2)
+        self._free_shares = (min(room, volt_watt[-1, 1]), room)
+        rating_kva, bus = np.maximum(np.array(ratings_kva, float), 1e-9), meters.bus[self._meters]
+        return Inverters(rating_kva, bus, shares.copy(), senses.copy(), volt_var, volt_watt)
+
+    def begin_block(self, first: int, count: int) -> None:
+        self._live = np.ones((count, self._sensed_buses.size), bool)
+        """[row, inverters and then tap changers]: whether it has supply for the whole step."""
+        self._curtailed_kw, self._kvar = np.zeros((2, count, len(self._names)))
+
+    def devices(self, row: int) -> None:
+        availability = self.world.availability
+        if not availability.whole:
+            self._live[row] = availability.by_bus[self._sensed_buses] == 1
+        if self._groups:
+            self._limit_batteries(row)
+
+    def _limit_batteries(self, row: int) -> None:
+        """If a curve could hold a battery back, rehearse this step, and lower its request accordingly."""
+        world, meters, (most_given, most_taken) = self.world, self.world.meters, self._free_shares
+        planned_kw = [self._planned_kw(group) for group in self._groups]
+        given_kw = -np.concatenate(planned_kw)
+        share = given_kw / self._inverters.rating_kva[self._batteries]
+        yields = self._live[row, self._batteries] & ~self._driven
+        if not (yields & ((share > most_given) | (share < -most_taken))).any():
+            return
+        if self._changers:
+            world.grid.settle()
+        booked_kw = meters.storage_kw[row].copy()
+        for group, power_kw in zip(self._groups, planned_kw, strict=True):
+            np.add.at(meters.storage_kw[row], group.meters, power_kw * meters.supplied[group.meters])
+        rows = slice(row, row + 1)
+        p_kw, q_kvar = world.grid.metered(rows)
+        meters.storage_kw[row] = booked_kw
+        offer = self._offer(rows)
+        offer.power_kw[0, self._batteries], offer.yields[0, self._batteries] = given_kw, yields
+        solve = partial(self._settle, offer, p_kw, q_kvar)
+        outcome = self._move_taps(row, [copy.copy(each) for each in self._changers], solve(), solve)[0]
+        self._place_taps(self._changers)
+        allowed_kw = outcome.power_kw[0, self._batteries]
+        held_kw = np.abs(given_kw - allowed_kw)
+        self._curtailed_kw[row, self._batteries] = held_kw
+        first = 0
+        for group in self._groups:
+            own = slice(first, first := first + len(group.names))
+            np.copyto(group.state[cells.REQUEST_KW], -allowed_kw[own], where=held_kw[own] > 0)
+
+    def _planned_kw(self, group: Batteries) -> Floats:
+        """What the group's requests would come to within its limits."""
+        count, hours = len(group.names), self.world.calendar.step_hours
+        power_kw, ratings = np.zeros(count), tuple(map(float, group.ratings))
+        request_kw = group.state[cells.REQUEST_KW]
+        cells.accept(group.state.copy(), ratings, request_kw, hours, np.arange(count), power_kw)
+        return power_kw
+
+    def _offer(self, rows: slice) -> Offer:
+        """The panels may yield; the batteries have acted."""
+        blocks = [each.block_kw[rows] for each in self._panels]
+        blocks += [-each.block[0, rows] for each in self._groups]
+        live = self._live[rows, : len(self._names)]
+        power_kw = np.ascontiguousarray(np.hstack(blocks)) if blocks else np.zeros(live.shape)
+        reactive, yields = live.astype(float), live.copy()
+        reactive[:, self._pv] *= reactive_share(power_kw[:, self._pv], self._inverters.rating_kva[self._pv])
+        yields[:, self._batteries] = False
+        return Offer(power_kw, reactive, yields)
+
+    def _settle(self, offer: Offer, p_kw: Floats, q_kvar: Floats) -> Outcome:
+        return settle(self.world.grid.power_flow, self._inverters, offer, p_kw, q_kvar)
+
+    def _place_taps(self, changers: list[TapChanger]) -> None:
+        self.world.grid.taps = tuple((each.row, each.position) for each in changers)
+
+    def _move_taps(
+        self, row: int, changers: list[TapChanger], outcome: Outcome, solve: Callable[[], Outcome]
+    ) -> tuple[Outcome, TapChanger | None]:
+        """Play out a step's seconds. Returns the state at its end, and any tap changer that is hunting."""
+        left_seconds, visited = 60.0 * self.world.calendar.step_minutes, {self.world.grid.taps}
+        live = self._live[row, len(self._names) :]
+        while True:
+            vm_pu = outcome.solved.flows.vm_pu[0]
+            moves = {each: each.sense(vm_pu[each.bus] * on) for each, on in zip(changers, live, strict=True)}
+            due = {each: each.delay_seconds - each.waited_seconds for each in changers if moves[each]}
+            wait_seconds = min([left_seconds, *due.values()])
+            for changer in due:
+                changer.waited_seconds += wait_seconds
+            if wait_seconds == left_seconds:
+                return outcome, None
+            left_seconds -= wait_seconds
+            moving = [each for each in due if due[each] <= wait_seconds + 1e-9]
+            for changer in moving:
+                changer.move(moves[changer])
+            self._place_taps(changers)
+            outcome = solve()
+            if self.world.grid.taps in visited or len(visited) > MOST_MOVES:
+                return outcome, moving[0]
+            visited.add(self.world.grid.taps)
+
+    def solve(self, rows: slice) -> Solved:
+        """The block's next rows, with the controls settled."""
+        parts: list[Solved] = []
+        first = rows.start
+        while first < rows.stop:
+            parts += self._solve_until_a_move(
+                slice(first, min(first + WINDOW_STEPS, rows.stop) if self._changers else rows.stop)
+            )
+            first = rows.start + sum(len(part.p_kw) for part in parts)
+        return joined(parts)
+
+    def _solve_until_a_move(self, rows: slice) -> list[Solved]:
+        """These rows, or those up to and including the first in which a tap moves."""
+        offer, (p_kw, q_kvar) = self._offer(rows), self.world.grid.metered(rows)
+        outcome = self._settle(offer, p_kw, q_kvar)
+        sensed = slice(len(self._names), None)
+        readings = outcome.solved.flows.vm_pu[:, self._sensed_buses[sensed]] * self._live[rows, sensed]
+        for step, by_changer in enumerate(readings.tolist() if self._changers else ()):
+            if not any(list(map(TapChanger.sense, self._changers, by_changer))):
+                continue
+            one, row = slice(step, step + 1), rows.start + step
+            own_offer = Offer(offer.power_kw[one], offer.reactive_share[one], offer.yields[one])
+            before = _part(outcome, one)
+            solve = partial(self._settle, own_offer, p_kw[one], q_kvar[one])
+            after, hunting = self._move_taps(row, self._changers, before, solve)
+            if hunting:
+                self._report_unsettled(row, f"The tap changer of '{hunting.name}'", _HUNTING)
+            if after is not before:
+                earlier = self._keep(rows.start, offer, _part(outcome, slice(step)))
+                return [earlier, self._keep(row, own_offer, after)]
+        return [self._keep(rows.start, offer, outcome)]
+
+    def _keep(self, first: int, offer: Offer, outcome: Outcome) -> Solved:
+        count = len(outcome.power_kw)
+        rows = slice(first, first + count)
+        self._curtailed_kw[rows, self._pv] = (offer.power_kw[:count] - outcome.power_kw)[:, self._pv]
+        self._kvar[rows] = outcome.reactive_kvar
+        for step in np.flatnonzero(outcome.unsettled >= 0).tolist():
+            inverter = self._names[outcome.unsettled[step]]
+            self._report_unsettled(first + step, f"The inverter of '{inverter}'", _SWINGING)
+        return outcome.solved
+
+    def _report_unsettled(self, row: int, device: str, remedy: str) -> None:
+        world, step = self.world, self.world.block_first + row
+        self._unsettled_steps.add(step)
+        problem = f"{device} did not settle at {world.calendar.label(step)}. {remedy}"
+        if world.surroundings.grid.on_divergence == "stop":
+            raise RunError(f'{problem} To count such steps and go on, set grid.on_divergence = "continue".')
+        if device not in self._warned_of and len(self._warned_of) < 5:
+            self._warned_of.add(device)
+            warn(f"{problem} The run goes on from where it was left; `unsettled_steps` counts such steps.")
+
+    def book(self) -> None:
+        """Take the curtailed power off the meters. Till now it was left on, whenever it was solved."""
+        self.world.meters.generation_kw[:, self._meters[self._pv]] -= self._curtailed_kw[:, self._pv]
+        rates = (self._curtailed_kw, np.maximum(self._kvar, 0), np.maximum(-self._kvar, 0))
+        self._totals += np.sum(rates, axis=1) * self.world.calendar.step_hours
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "tap_changes": sum(each.moves for each in self._changers),
+            "inverter_curtailed_kwh": self._totals[0, self._pv].sum(),
+            "inverter_injected_kvarh": self._totals[1].sum(),
+            "inverter_absorbed_kvarh": self._totals[2].sum(),
+            "unsettled_steps": len(self._unsettled_steps),
+        }
+
+    def tables(self) -> dict[str, Columns]:
+        buses, changers = self.world.feeder.buses, self._changers
+        inverters = {
+            "inverter": self._names,
+            "bus": buses[self._inverters.bus],
+            "rating_kva": self._inverters.rating_kva,
+            **dict(zip(("curtailed_kwh", "injected_kvarh", "absorbed_kvarh"), self._totals, strict=True)),
+        }
+        taps = {
+            "transformer": [each.name for each in changers],
+            "bus": [buses[each.bus] for each in changers],
+            "tap_changes": [each.moves for each in changers],
+            "min_position": [each.lowest for each in changers],
+            "max_position": [each.highest for each in changers],
+            "final_position": [each.position for each in changers],
+        }
+        return ({"inverters": inverters} if self._names else {}) | (
+            {"tap_changers": taps} if changers else {}
+        )
+
+
+def _part(outcome: Outcome, steps: slice) -> Outcome:
+    solved, power_kw, reactive_kvar, unsettled = outcome
+    return Outcome(solved[steps], power_kw[steps], reactive_kvar[steps], unsettled[steps])

@@ -1,0 +1,146 @@
+"""IEEE 1547 volt-var and volt-watt, and the search for the powers at which they agree with the network.
+
+Powers here are injections. Each step is searched on its own and from the same start, so its result does
+not depend on the steps solved with it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.agents.live_grid import Solved
+from cosim.core.arrays import Bools, Floats, Ints
+from cosim.core.jit import kernel, leaf_kernel
+from cosim.grid.circuit import PhaseFlows
+from cosim.grid.powerflow import PowerFlow
+
+TOLERANCE = 1e-4
+"""Of an inverter's rating: how far from its curves it may be left."""
+MAX_ROUNDS = 100
+_KW, _KVAR, _KW_GAP, _KVAR_GAP = range(4)
+
+
+class Inverters(NamedTuple):
+    rating_kva: Floats
+    bus: Ints
+    shares: Floats
+    """[inverter, connection]: where its power goes."""
+    senses: Floats
+    """[inverter, phase]: the weights of the voltages that it measures."""
+    volt_var: Floats
+    """[point, (voltage, share of the rating)]."""
+    volt_watt: Floats
+
+
+class Offer(NamedTuple):
+    """[step, inverter]."""
+
+    power_kw: Floats
+    """What it would give without control."""
+    reactive_share: Floats
+    """Of the curve's greatest reactive power, what it can give."""
+    yields: Bools
+    """Whether its active power may be lowered."""
+
+
+class Outcome(NamedTuple):
+    solved: Solved
+    power_kw: Floats
+    reactive_kvar: Floats
+    unsettled: Ints
+    """By step, the inverter left furthest from its curves, or -1 if all settled."""
+
+
+def reactive_share(power_kw: Floats, rating_kva: Floats) -> Floats:
+    """IEEE 1547-2018, 5.2: no reactive power under 5 % of the rating, and all of it from 20 %."""
+    return np.where(power_kw >= 0.05 * rating_kva, np.minimum(power_kw / (0.2 * rating_kva), 1.0), 0.0)
+
+
+@leaf_kernel
+def _on_curve(points: Floats, vm_pu: float) -> float:
+    share = points[0, 1]
+    for point in range(1, len(points)):
+        along = (vm_pu - points[point - 1, 0]) / (points[point, 0] - points[point - 1, 0])
+        share += min(max(along, 0.0), 1.0) * (points[point, 1] - points[point - 1, 1])
+    return float(share)
+
+
+@kernel
+def _respond(
+    inverters: Inverters,
+    offer: Offer,
+    steps: Ints,
+    vm_pu: Floats,
+    state: Floats,
+    pace: Floats,
+    most_pace: float,
+    p_kw: Floats,
+    q_kvar: Floats,
+    furthest: Ints,
+) -> None:
+    """Move the inverters of `steps` towards their curves at `vm_pu` [those steps, phase, bus].
+
+    The `pace`, a share of the gap, is Aitken's (Irons and Tuck, 1969): steep curves overshoot at a full one.
+    """
+    rating_kva, bus, shares, senses, volt_var, volt_watt = inverters
+    offered_kw, reactive, yields = offer
+    most_share = max(abs(volt_var[0, 1]), abs(volt_var[-1, 1]))
+    for place, step in enumerate(steps):
+        widest, along, change = TOLERANCE, 0.0, 0.0
+        furthest[step] = -1
+        for unit, kva in enumerate(rating_kva):
+            sensed_pu = 0.0
+            for phase in range(vm_pu.shape[1]):
+                sensed_pu += senses[unit, phase] * vm_pu[place, phase, bus[unit]]
+            active, share = offered_kw[step, unit] / kva, 0.0
+            if sensed_pu > 0:
+                most = most_share * reactive[step, unit]
+                if not yields[step, unit]:
+                    most = min(most, math.sqrt(max(1 - active**2, 0.0)))
+                share = min(max(_on_curve(volt_var, sensed_pu), -most), most)
+                if yields[step, unit]:  # Reactive power has priority.
+                    room = math.sqrt(1 - share**2)
+                    active = max(min(active, room, _on_curve(volt_watt, sensed_pu)), -room)
+            for part, wanted in enumerate((active, share)):
+                gap, last = wanted - state[part, step, unit] / kva, state[_KW_GAP + part, step, unit]
+                state[_KW_GAP + part, step, unit] = gap
+                along, change = along + last * (gap - last), change + (gap - last) ** 2
+                if abs(gap) > widest:
+                    widest, furthest[step] = abs(gap), unit
+        if furthest[step] < 0 or most_pace == 0:
+            continue
+        pace[step] = min(max(-pace[step] * along / change, 1e-3), most_pace) if along < 0 else pace[step]
+        for unit, kva in enumerate(rating_kva):
+            for part, drawn in enumerate((p_kw, q_kvar)):
+                more = pace[step] * state[_KW_GAP + part, step, unit] * kva
+                state[part, step, unit] += more
+                for connection in range(drawn.shape[1]):
+                    drawn[step, connection, bus[unit]] -= more * shares[unit, connection]
+
+
+def settle(
+    power_flow: PowerFlow, inverters: Inverters, offer: Offer, p_kw: Floats, q_kvar: Floats
+) -> Outcome:
+    """Solve steps whose bus powers hold the inverters' offers, with the inverters on their curves."""
+    p_kw, q_kvar, count = p_kw.copy(), q_kvar.copy(), len(p_kw)
+    flows = latest = power_flow.solve(p_kw, q_kvar)
+    state = np.zeros((4, *offer.power_kw.shape))
+    state[_KW] = offer.power_kw
+    steps, pace, furthest = np.arange(count), np.ones(count), np.full(count, -1)
+    drawn = [each.reshape(count, -1, each.shape[-1]) for each in (p_kw, q_kvar)]
+    for left in range(MAX_ROUNDS if inverters.bus.size else -1, -1, -1):
+        vm_pu = latest.phase_vm_pu if isinstance(latest, PhaseFlows) else latest.vm_pu[:, None].copy()
+        # Aitken's rule can cycle among a curve's corners, so the pace allowed falls in later rounds.
+        most_pace = min((left / (0.8 * MAX_ROUNDS)) ** 4, 1.0)
+        _respond(inverters, offer, steps, vm_pu, state, pace, most_pace, drawn[0], drawn[1], furthest)
+        steps = np.flatnonzero(furthest >= 0)
+        if not (steps.size and left):
+            break
+        if steps.size == count:
+            flows = latest = power_flow.solve(p_kw, q_kvar)
+        else:
+            latest = power_flow.solve(p_kw[steps], q_kvar[steps])
+            for name, values in vars(flows).items():
+                values[steps] = getattr(latest, name)
+    return Outcome(Solved(p_kw, q_kvar, flows), state[_KW], state[_KVAR], furthest)
