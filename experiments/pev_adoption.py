@@ -43,7 +43,8 @@ def experiment(arguments: argparse.Namespace, notebook: Notebook) -> None:
     columns = ["share", "case", "figure", "mean", "low", "high"]
     means, differences = (table[table["figure"].isin(FIGURES)] for table in (means, differences))
     notebook.table("means", f"Means of {runs} runs of {days} days, with 95 % intervals", means[columns])
-    notebook.table("differences", "Change from charging on arrival", differences[columns])
+    paired = differences.eval("narrower_by = (unpaired_high - unpaired_low) / (high - low)")
+    notebook.table("differences", "Change from charging on arrival", paired[[*columns, "narrower_by"]])
     overloads = risks.query("limit == 'transformer loading'")[["share", "case", "probability", "low", "high"]]
     notebook.table("overloads", "Probability that a transformer is overloaded", overloads)
 

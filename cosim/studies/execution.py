@@ -41,9 +41,15 @@ def checked_runs(runs: Any, cases: int) -> int:
     return whole_number("runs", runs, MOST_RUNS // cases)
 
 
-def _gist(message: str) -> str:
-    """Runs word the same warning with different counts and times."""
-    return re.sub(r"(?<![\w./\\])[-+]?\d[-+\d.,:eT ]*", "#", message)
+def _by_kind(messages: Iterable[str]) -> dict[str, str]:
+    """One run's warnings, each under a key that leaves out the counts and times in which runs differ."""
+    kinds: dict[str, str] = {}
+    for message in messages:
+        kind = re.sub(r"(?<![\w./\\])[-+]?\d[-+\d.,:eT ]*", "#", message)
+        while kind in kinds:  # Within a run, other numbers mean another bus or another home.
+            kind += "+"
+        kinds[kind] = message
+    return kinds
 
 
 def distinct_warnings(outcomes: Iterable[Outcome]) -> list[str]:
@@ -51,12 +57,12 @@ def distinct_warnings(outcomes: Iterable[Outcome]) -> list[str]:
     finished = list(outcomes)
     kinds: dict[str, list[tuple[Outcome, str]]] = {}
     for outcome in finished:
-        for message in outcome.warnings:
-            kinds.setdefault(_gist(message), []).append((outcome, message))
+        for kind, message in _by_kind(outcome.warnings[:MOST_WARNINGS]).items():
+            kinds.setdefault(kind, []).append((outcome, message))
     said = []
     for found in list(kinds.values())[:MOST_WARNINGS]:
         first, message = found[0]
-        count = len({(outcome.case, outcome.run) for outcome, _ in found})
+        count = len(found)
         if count < len(finished) or any(text != message for _, text in found):
             message += f" (Run {first.run} of '{first.case}'; {count} of {len(finished)} runs warn of this.)"
         said.append(message)
@@ -170,9 +176,9 @@ class Runner:
         return outcomes
 
     def _tell(self, outcome: Outcome) -> None:
-        for message in outcome.warnings:
-            if (gist := _gist(message)) not in self._told and len(self._told) < MOST_WARNINGS:
-                self._told.add(gist)
+        for kind, message in _by_kind(outcome.warnings[:MOST_WARNINGS]).items():
+            if kind not in self._told and len(self._told) < MOST_WARNINGS:
+                self._told.add(kind)
                 warn(f"Case '{outcome.case}', run {outcome.run}: {message}")
 
     def _perform(self, jobs: deque[Job], expected: int) -> Iterator[Outcome]:

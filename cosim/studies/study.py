@@ -52,11 +52,12 @@ def study(
     scenarios = {case.name: case.scenario for case in cases}
     runner = Runner(scenarios, workers=workers, scheduler=scheduler, progress=progress)
     identity = identity_of("study", runner.parcels.items())
-    record = provenance(scenario) | {"kind": "study", "identity": identity}
+    record: dict[str, Any] = provenance(scenario) | {"kind": "study", "identity": identity}
     record["input_sha256"] |= runner.input_sha256
     temporary = tempfile.TemporaryDirectory(prefix="cosim-study-") if out is None else None
     folder = Path(temporary.name if temporary else out or "").absolute()
 
+    claim(folder, identity)  # Before the lock too, which would leave its file in someone else's folder.
     with locked(folder):
         claim(folder, identity)
         with runner:
