@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 
 from cosim.agents import cells
-from cosim.agents.battery_settings import BatterySettings, battery_model
+from cosim.agents.battery_settings import COLDEST_C, HOTTEST_C, BatterySettings, battery_model
 from cosim.agents.cells import CAPACITY_KWH, ENERGY_KWH, LOSS_KWH, PROFIT, REQUEST_KW, SET_POINT_KW, Ratings
 from cosim.agents.fade import Fade
 from cosim.agents.fleet import Columns, Fleet, Member
-from cosim.agents.sensors import Sensors
+from cosim.agents.sensors import Memory, Sensors
 from cosim.agents.siting import choose_places
+from cosim.agents.storage import resistance_ratio
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
 from cosim.core.errors import InputError, PluginError, blame
 from cosim.core.plugins import registered
 from cosim.policies.base import Observation
 from cosim.policies.forecast import EXPORT_LIMIT, IMPORT_LIMIT, SITE, Forecast, PerfectForecast
+from cosim.policies.market_reserve import FORECAST_HOURS
+
+_FLOAT = np.dtype(np.float64)
 
 
 class Batteries(Fleet):
@@ -37,7 +41,9 @@ class Batteries(Fleet):
 
     @classmethod
     def lookahead_hours(cls, settings: Any) -> float:
-        return getattr(settings, "horizon_hours", 0)
+        return getattr(settings, "horizon_hours", 0) + min(
+            getattr(settings, "reserve_hours", 0), FORECAST_HOURS
+        )
 
     def __init__(self, world: World, name: str, settings: BatterySettings) -> None:
         super().__init__(world, name, settings)
@@ -59,6 +65,11 @@ class Batteries(Fleet):
         """Set by a service that calls `exchange` itself for the time on the grid."""
         self.sensors = self._sensors_in(world)
         self.seen = self._first_observation()
+        self.seen.loss_per_kw = self.state[cells.LOSS_PER_KW]
+        self.seen.loss_per_kw[:] = self._loss_per_kw(0, 1)[0]
+        self._loss_varies = settings.resistive_loss_percent > 0 and settings.follows_weather
+        self._memory: Memory | None = None
+        self._hours, self._shape = world.calendar.step_hours, (count,)
         self.rate(Ratings(*(getattr(settings, key) for key in Ratings._fields)))
         self._culprit = f"Policy '{settings.policy.name}' of batteries.{name}"
         try:
@@ -74,13 +85,24 @@ class Batteries(Fleet):
     def rate(self, ratings: Ratings) -> None:
         """Take on these ratings, and show them to the policy."""
         self.ratings = ratings
-        self._ratings = tuple(map(float, ratings))
+        self.rating_values = tuple(map(float, ratings))
+        """The same as a plain tuple, for kernels."""
         seen, capacity_kwh = self.seen, self.state[CAPACITY_KWH]
         seen.power_kw, seen.charge_efficiency, seen.discharge_efficiency = np.outer(
-            self._ratings[:3], np.ones(capacity_kwh.size)
+            self.rating_values[:3], np.ones(capacity_kwh.size)
         )
         seen.min_kwh = (ratings.min_soc + ratings.reserve_soc) * capacity_kwh
+        seen.reserve_kwh = ratings.reserve_soc * capacity_kwh
         seen.max_kwh = ratings.max_soc * capacity_kwh
+
+    def _temperatures_c(self, first: int, count: int) -> Floats:
+        if self.settings.follows_weather:
+            return np.clip(self.world.weather.temperature_c[first : first + count], COLDEST_C, HOTTEST_C)
+        return np.array([self.settings.cell_temperature_c], dtype=np.float64)
+
+    def _loss_per_kw(self, first: int, count: int) -> Floats:
+        at_25_c = self.settings.resistive_loss_percent / 100 / self.settings.power_kw
+        return at_25_c * resistance_ratio(self._temperatures_c(first, count))
 
     def _sensors_in(self, world: World) -> Sensors:
         return Sensors(world.feeder, world.meters, self.places, self.settings.transformer_limit_percent)
@@ -115,6 +137,8 @@ class Batteries(Fleet):
             self._fade_parts.append(self.block[:, -min(first % self._fade_steps, self.block.shape[1]) :])
         self.block = np.zeros((2, count, len(self.names)))
         self._prices_per_mwh = self.world.prices.real_time_per_mwh[first : first + count].tolist()
+        if self._loss_varies:
+            self._losses_per_kw = self._loss_per_kw(first, count)
 
     def policies(self, row: int) -> None:
         if not self.names:
@@ -124,20 +148,27 @@ class Batteries(Fleet):
         if seen.in_outage or not world.availability.whole:
             seen.supplied = world.meters.supplied[self.meters]
             seen.in_outage = bool((seen.supplied < 1).any())
-        self.sensors.measure(row)
-        seen.forecast.measure(step)
+        if self._loss_varies:
+            seen.loss_per_kw[:] = self._losses_per_kw[row]
+        if self._memory:
+            self.sensors.measure(row, self._memory, step)
+            seen.forecast._now = step
+        else:
+            self.sensors.measure(row)
+            seen.forecast.measure(step)
+            self._memory = seen.forecast._memory()
         try:
             request_kw = self.policy.request_kw(seen)
         except Exception as error:
             raise blame(self._culprit, world.calendar.label(step), error) from error
-        if not (
-            type(request_kw) is np.ndarray
-            and request_kw.shape == self.meters.shape
-            and request_kw.dtype == float
+        if (
+            type(request_kw) is not np.ndarray
+            or request_kw.shape != self._shape
+            or request_kw.dtype != _FLOAT
         ):
             request_kw = self._as_array(request_kw)
-        hours, promised_kw = world.calendar.step_hours, world.meters.promised_kw
-        bad = cells.accept(self.state, self._ratings, request_kw, hours, self.meters, promised_kw)
+        promised_kw = world.meters.promised_kw
+        bad = cells.accept(self.state, self.rating_values, request_kw, self._hours, self.meters, promised_kw)
         if bad >= 0:
             raise PluginError(
                 f"{self._culprit} asked {self.names[bad]} for {request_kw[bad]} kW at "
@@ -157,7 +188,7 @@ class Batteries(Fleet):
     def island_limits_kw(self) -> Floats:
         """How hard each can charge, and discharge, while it has no supply, as [2, batteries]."""
         hours = (1 - self.world.meters.supplied[self.meters]) * self.world.calendar.step_hours
-        return cells.island_limits_kw(self.state, self._ratings, hours)
+        return cells.island_limits_kw(self.state, self.rating_values, hours)
 
     def carry_island(self, row: int, power_kw: Floats) -> None:
         """Run at `power_kw` for the part of the step that has no supply, and so no market."""
@@ -177,10 +208,10 @@ class Batteries(Fleet):
         meters = self.world.meters
         cells.exchange(
             self.state,
-            self._ratings,
+            self.rating_values,
             on_grid,
             part,
-            self.world.calendar.step_hours,
+            self._hours,
             price_per_mwh,
             self.meters,
             meters.supplied,
@@ -202,19 +233,20 @@ class Batteries(Fleet):
         latest = self.block[:, max(row + 1 - self._fade_steps, 0) : row + 1]
         power_kw, energy_kwh = np.concatenate([*self._fade_parts, latest], axis=1)
         self._fade_parts.clear()
-        soc = energy_kwh / np.maximum(state[CAPACITY_KWH], 1e-12)
-        moved_kw = np.abs(power_kw).sum(axis=0)
+        mean_kwh, swing_kwh, typical_kw = cells.usage(power_kw, energy_kwh)
+        capacity_kwh = np.maximum(state[CAPACITY_KWH], 1e-12)
         moved_kwh = state[[cells.CHARGED_KWH, cells.DISCHARGED_KWH]]
         charged_kwh, discharged_kwh = moved_kwh - self._aged_kwh
         self._aged_kwh = moved_kwh
+        temperatures_c = self._temperatures_c(self.world.steps - self._fade_steps, self._fade_steps)
         state[CAPACITY_KWH] = settings.energy_kwh * fade.advance(
             days=settings.fade_days,
             charged_kwh=charged_kwh,
             discharged_kwh=discharged_kwh,
-            mean_soc=soc.mean(axis=0),
-            depth=np.ptp(soc, axis=0),
-            c_rate=np.square(power_kw).sum(axis=0) / np.maximum(moved_kw, 1e-12) / settings.energy_kwh,
-            temperature_c=settings.cell_temperature_c,
+            mean_soc=mean_kwh / capacity_kwh,
+            depth=swing_kwh / capacity_kwh,
+            c_rate=typical_kw / settings.energy_kwh,
+            temperature_c=float(temperatures_c.sum()) / temperatures_c.size,
         )
         self.rate(self.ratings)
         # Energy held in capacity that has just faded is lost, and is booked as such.
@@ -278,6 +310,15 @@ class Battery(Member[Batteries]):
     def power_kw(self) -> float:
         """In the last finished step; positive is charging."""
         return float(self.fleet.state[cells.POWER_KW, self.row])
+
+    @property
+    def linked(self) -> bool:
+        """Whether it is in touch with its group controller. Assign False, and a market battery acts alone."""
+        return bool(cells.is_linked(self.fleet.state, self.row))
+
+    @linked.setter
+    def linked(self, value: bool) -> None:
+        self.fleet.state[cells.LINK_CUT, self.row] = not value
 
     @property
     def set_point_kw(self) -> float | None:

@@ -7,12 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, create_model, field_validator, model_validator
 
 from cosim.agents.fade import FADE_MODELS
+from cosim.agents.storage import resistance_ratio
 from cosim.core.plugins import Plugin, find_plugin, plugin_field, registered
 from cosim.core.settings import Settings, Share
 from cosim.optimizers.base import Optimizer
 from cosim.policies.base import Policy
 
 _GROUPS = {"policy": ("cosim.policies", Policy), "optimizer": ("cosim.optimizers", Optimizer)}
+COLDEST_C, HOTTEST_C = -30.0, 70.0
 
 
 class BatterySettings(Settings):
@@ -30,6 +32,8 @@ class BatterySettings(Settings):
     """Energy stored over energy drawn."""
     discharge_efficiency: float = Field(0.95, ge=0.01, le=1)
     """Energy delivered over energy taken from store."""
+    resistive_loss_percent: float = Field(0, ge=0, le=25)
+    """A further loss that grows with the square of the power: its share of `power_kw`, there and at 25 C."""
     initial_soc: Share = 0.5
     """State of charge at the start, as a share of the capacity."""
     min_soc: Share = 0.1
@@ -42,8 +46,10 @@ class BatterySettings(Settings):
     """How the capacity falls with use and age."""
     fade_days: int = Field(1, ge=1, le=366)
     """How often the capacity is updated."""
-    cell_temperature_c: float = Field(25, ge=-30, le=70)
-    """The temperature at which the cells age (assumption: they are heated and cooled)."""
+    cell_temperature_c: float = Field(25, ge=COLDEST_C, le=HOTTEST_C)
+    """The temperature that sets the cells' ageing and resistance (assumption: they are heated and cooled)."""
+    follows_weather: bool = False
+    """Put the cells at the outdoor temperature instead."""
     transformer_limit_percent: float = Field(95, ge=0, le=1000)
     """The share of its transformer's kVA that a policy is told it may use; 0 for no limit."""
     policy: Annotated[Plugin, plugin_field(*_GROUPS["policy"])] = Field(  # type: ignore[assignment]
@@ -63,6 +69,13 @@ class BatterySettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        coldest_c = COLDEST_C if self.follows_weather else self.cell_temperature_c
+        most_percent = 50 * self.charge_efficiency / resistance_ratio(coldest_c)
+        if self.resistive_loss_percent >= most_percent:
+            raise ValueError(
+                f"resistive_loss_percent = {self.resistive_loss_percent:g} is too high: at {coldest_c:g} C, "
+                f"charging harder would store less. Keep it under {most_percent:.3g}."
+            )
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc = {self.min_soc:g} leaves no room. Keep it below max_soc.")
         if self.min_soc + self.reserve_soc > self.max_soc + 1e-9:

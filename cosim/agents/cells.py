@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.agents.storage import feasible_kw, stored_kwh
+from cosim.agents.storage import feasible_with_loss_kw
 from cosim.core.arrays import Floats, Ints
 from cosim.core.jit import kernel, leaf_kernel
+from cosim.optimizers.storage_equation import gain_kw
 
 # Rows of the state.
 (
@@ -20,8 +21,12 @@ from cosim.core.jit import kernel, leaf_kernel
     DISCHARGED_KWH,
     LOSS_KWH,
     PROFIT,
-) = range(9)
-FIELDS = PROFIT + 1
+    LOSS_PER_KW,
+    SPENDS_RESERVE,  # 1 while a controller answers for the reserve, and may use it against an overload.
+    LINK_FAULTS,  # How many losses of communication are under way.
+    LINK_CUT,  # 1 while a script has cut the communication.
+) = range(13)
+FIELDS = LINK_CUT + 1
 
 
 class Ratings(NamedTuple):
@@ -36,22 +41,24 @@ class Ratings(NamedTuple):
 
 
 @leaf_kernel
-def _limit(
+def is_linked(state: Floats, battery: int) -> bool:
+    return state[LINK_FAULTS, battery] + state[LINK_CUT, battery] == 0.0
+
+
+@leaf_kernel
+def limit_kw(
     state: Floats, battery: int, ratings: tuple[float, ...], request_kw: float, hours: float, on_grid: bool
 ) -> float:
-    rating_kw, charge_efficiency, discharge_efficiency, min_soc, max_soc, reserve_soc = ratings
+    """The power nearest to `request_kw` that the battery can hold for `hours`."""
+    rating_kw, into, out, min_soc, max_soc, reserve_soc = ratings
     if hours <= 0.0:
         return 0.0
-    capacity_kwh = state[CAPACITY_KWH, battery]
-    return feasible_kw(
-        request_kw,
-        hours,
-        state[ENERGY_KWH, battery],
-        (min_soc + reserve_soc * on_grid) * capacity_kwh,
-        max_soc * capacity_kwh,
-        rating_kw,
-        charge_efficiency,
-        discharge_efficiency,
+    if on_grid and not state[SPENDS_RESERVE, battery]:
+        min_soc += reserve_soc
+    capacity_kwh, energy_kwh = state[CAPACITY_KWH, battery], state[ENERGY_KWH, battery]
+    to_empty_kwh, to_full_kwh = min_soc * capacity_kwh - energy_kwh, max_soc * capacity_kwh - energy_kwh
+    return feasible_with_loss_kw(
+        request_kw, hours, to_empty_kwh, to_full_kwh, rating_kw, into, out, state[LOSS_PER_KW, battery]
     )
 
 
@@ -60,12 +67,12 @@ def island_limits_kw(state: Floats, ratings: tuple[float, ...], hours: Floats) -
     """How hard each can charge, and discharge, for its `hours` off the grid, as [2, batteries]."""
     limits_kw = np.empty((2, hours.size))
     for battery in range(hours.size):
-        limits_kw[0, battery] = _limit(state, battery, ratings, np.inf, hours[battery], False)
-        limits_kw[1, battery] = -_limit(state, battery, ratings, -np.inf, hours[battery], False)
+        limits_kw[0, battery] = limit_kw(state, battery, ratings, np.inf, hours[battery], False)
+        limits_kw[1, battery] = -limit_kw(state, battery, ratings, -np.inf, hours[battery], False)
     return limits_kw
 
 
-@kernel
+@leaf_kernel
 def accept(
     state: Floats,
     ratings: tuple[float, ...],
@@ -82,11 +89,11 @@ def accept(
         if not math.isnan(state[SET_POINT_KW, battery]):
             wanted_kw = state[SET_POINT_KW, battery]
         state[REQUEST_KW, battery] = wanted_kw
-        promised_kw[meters[battery]] += _limit(state, battery, ratings, wanted_kw, hours, True)
+        promised_kw[meters[battery]] += limit_kw(state, battery, ratings, wanted_kw, hours, True)
     return -1
 
 
-@kernel
+@leaf_kernel
 def exchange(
     state: Floats,
     ratings: tuple[float, ...],
@@ -107,8 +114,8 @@ def exchange(
         meter = meters[battery]
         share = part * (supplied[meter] if on_grid else 1.0 - supplied[meter])
         hours = share * step_hours
-        power_kw = _limit(state, battery, ratings, state[REQUEST_KW, battery], hours, on_grid)
-        gained_kwh = stored_kwh(power_kw, hours, ratings[1], ratings[2])
+        power_kw = limit_kw(state, battery, ratings, state[REQUEST_KW, battery], hours, on_grid)
+        gained_kwh = hours * gain_kw(power_kw, ratings[1], ratings[2], state[LOSS_PER_KW, battery])
         state[ENERGY_KWH, battery] += gained_kwh
         state[LOSS_KWH, battery] += power_kw * hours - gained_kwh
         state[CHARGED_KWH if power_kw > 0 else DISCHARGED_KWH, battery] += abs(power_kw) * hours
@@ -118,3 +125,25 @@ def exchange(
         block[0, row, battery] += power_kw * share
         state[POWER_KW, battery] = block[0, row, battery]
         block[1, row, battery] = seen_kwh[battery] = state[ENERGY_KWH, battery]
+
+
+@kernel
+def usage(power_kw: Floats, energy_kwh: Floats) -> Floats:
+    """From [steps, batteries]: the mean energy, its swing, and the power at which the mean kWh moved."""
+    steps, batteries = power_kw.shape
+    figures = np.empty((3, batteries))
+    for battery in range(batteries):
+        total_kwh = moved_kw = squares = 0.0
+        low_kwh, high_kwh = np.inf, -np.inf
+        for step in range(steps):
+            held_kwh = energy_kwh[step, battery]
+            total_kwh, low_kwh, high_kwh = (
+                total_kwh + held_kwh,
+                min(low_kwh, held_kwh),
+                max(high_kwh, held_kwh),
+            )
+            moved_kw += abs(power_kw[step, battery])
+            squares += power_kw[step, battery] ** 2
+        figures[0, battery], figures[1, battery] = total_kwh / steps, high_kwh - low_kwh
+        figures[2, battery] = squares / max(moved_kw, 1e-12)
+    return figures

@@ -1,4 +1,4 @@
-"""What a group of batteries measures: the load behind each, and the room on its transformer."""
+"""What a group of batteries measures: the load behind each, the room on its transformer, and the feeder."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,15 @@ import numpy as np
 
 from cosim.agents.meters import Meters
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import kernel
+from cosim.core.jit import at, leaf_kernel
 from cosim.grid.feeder import Feeder
-from cosim.policies.forecast import EXPORT_LIMIT, IMPORT_LIMIT, SITE
+from cosim.policies.forecast import DEMAND, EXPORT_LIMIT, FEEDER, IMPORT_LIMIT, SITE, remember
+
+# The feeder as a whole: its load without batteries, the batteries that have decided, and its peak so far.
+LOAD_KW, BATTERIES_KW, PEAK_KW = range(3)
+
+Memory = tuple[Floats, Ints]
+_NO_MEMORY: Memory = (np.empty((0, 0)), np.empty(0, dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -21,27 +27,49 @@ class Places:
     """For batteries in homes, which see and carry their own home alone."""
 
 
-@kernel
+@leaf_kernel
+def _measure_feeder(
+    load_kw: Floats, generation_kw: Floats, promised_kw: Floats, supplied: Floats, row: int, feeder: Floats
+) -> None:
+    gross_kw = net_kw = batteries_kw = 0.0
+    for meter in range(supplied.size):
+        gross_kw += load_kw[row, meter]
+        net_kw += supplied[meter] * (load_kw[row, meter] - generation_kw[row, meter])
+        batteries_kw += supplied[meter] * promised_kw[meter]
+    feeder[LOAD_KW], feeder[BATTERIES_KW] = net_kw, batteries_kw
+    if gross_kw > 0.0:
+        feeder[PEAK_KW] = max(feeder[PEAK_KW], net_kw, 0.0)
+
+
+@leaf_kernel
 def _measure(
     load_kw: Floats,
     load_kvar: Floats,
     generation_kw: Floats,
     promised_kw: Floats,
+    supplied: Floats,
     row: int,
     first_of_zone: Ints,
     zone_meters: Ints,
     zones: Ints,
     weights: Floats,
+    sums: Floats,
     signals: Floats,
+    feeder: Floats,
+    ring: Floats,
+    days_seen: Ints,
+    step: int,
 ) -> None:
-    sums = np.empty((first_of_zone.size - 1, 2))
+    _measure_feeder(load_kw, generation_kw, promised_kw, supplied, at(row), feeder)
     for zone in range(sums.shape[0]):
-        p_kw, q_kvar = 0.0, 0.0
-        for entry in range(first_of_zone[zone], first_of_zone[zone + 1]):
-            meter = zone_meters[entry]
-            p_kw += load_kw[row, meter] - generation_kw[row, meter] + promised_kw[meter]
-            q_kvar += load_kvar[row, meter]
-        sums[zone, 0], sums[zone, 1] = p_kw, q_kvar
+        p_kw = q_kvar = demand_kw = 0.0
+        for entry in range(at(first_of_zone[zone]), at(first_of_zone[zone + 1])):
+            meter = at(zone_meters[entry])
+            net_kw = load_kw[at(row), meter] - generation_kw[at(row), meter]
+            demand_kw += net_kw
+            p_kw += net_kw + promised_kw[meter]
+            q_kvar += load_kvar[at(row), meter]
+        sums[zone, 0], sums[zone, 1], sums[zone, 2] = p_kw, q_kvar, demand_kw
     for battery in range(zones.shape[1]):
         site, transformer = zones[0, battery], zones[1, battery]
         site_share, transformer_share, limit_kva = (
@@ -50,10 +78,14 @@ def _measure(
             weights[2, battery],
         )
         signals[SITE, battery] = site_share * sums[site, 0]
+        signals[DEMAND, battery] = site_share * max(sums[site, 2], 0.0)
+        signals[FEEDER, battery] = feeder[LOAD_KW]
         if transformer >= 0:
             limit_kw = math.sqrt(max(limit_kva**2 - sums[transformer, 1] ** 2, 0.0))
             signals[IMPORT_LIMIT, battery] = transformer_share * (limit_kw - sums[transformer, 0])
             signals[EXPORT_LIMIT, battery] = transformer_share * (limit_kw + sums[transformer, 0])
+    if days_seen.size:
+        remember(ring, days_seen, step, signals)
 
 
 def _equal_shares(groups: Ints) -> Floats:
@@ -75,8 +107,10 @@ class Sensors:
         self._weights = np.array(
             [_equal_shares(site), _equal_shares(self._transformer), limit_kva[self._transformer]]
         )
-        self.signals = np.full((3, places.bus.size), np.inf)
-        self.signals[SITE] = 0.0
+        self.signals = np.zeros((DEMAND + 1, places.bus.size))
+        self.signals[[IMPORT_LIMIT, EXPORT_LIMIT]] = np.inf
+        self.feeder = np.array([0.0, 0.0, -np.inf])
+        """Its peak stays at -inf until there has been a load."""
         self._meters_wired = -1
 
     def _wire(self) -> None:
@@ -103,10 +137,11 @@ class Sensors:
         self._zones = np.array([sites, transformers], dtype=np.int64)
         self._first_of_zone = np.cumsum([0] + [zone.size for zone in members])
         self._zone_meters = np.concatenate([np.empty(0, dtype=np.int64), *members])
+        self._sums = np.empty((len(members), 3))
         self._meters_wired = meters.bus.size
 
-    def measure(self, row: int) -> Floats:
-        """Refresh `signals` from the meters, and return them."""
+    def measure(self, row: int, memory: Memory = _NO_MEMORY, step: int = 0) -> Floats:
+        """Refresh `signals` and return them. Filling a forecast's `memory` here saves a call a step."""
         meters = self._meters
         if self._meters_wired != meters.bus.size:
             self._wire()
@@ -115,11 +150,17 @@ class Sensors:
             meters.load_kvar,
             meters.generation_kw,
             meters.promised_kw,
+            meters.supplied,
             row,
             self._first_of_zone,
             self._zone_meters,
             self._zones,
             self._weights,
+            self._sums,
             self.signals,
+            self.feeder,
+            memory[0],
+            memory[1],
+            step,
         )
         return self.signals

@@ -5,31 +5,32 @@ import numpy as np
 from cosim.core.arrays import Floats
 from cosim.core.jit import at, kernel, leaf_kernel
 from cosim.optimizers.base import Plan
-from cosim.optimizers.market import MarketProblem, energy_bounds_kwh, schedule_cost
+from cosim.optimizers.market import MarketProblem
+from cosim.optimizers.market_terms import (
+    FLOOR,
+    Packed,
+    Terms,
+    battery_cost,
+    bound_energy,
+    change_kwh_at,
+    energy_range_kwh,
+    is_curved,
+    losses_of,
+    period_cost,
+)
 from cosim.optimizers.nonconvex import solve_general
-from cosim.optimizers.recursion import empty_stages, solve_convex
+from cosim.optimizers.recursion import Stages, empty_stages, solve_convex
+from cosim.optimizers.storage_equation import terminal_kw
 
+CHORDS = 16
+"""In each direction of a curved cost. They miss a square by 1 / (4 * 16^2) of its value at full power."""
 # Two limits cut the range of power twice, and the change from discharging to charging once more.
-_PIECES_PER_PERIOD = 4
+_STRAIGHT_PIECES = 4
+CURVED_PIECES = 2 * CHORDS + 2
 
 
 def solve(problem: MarketProblem) -> Plan:
-    power_kw, cost = _solve_market(
-        problem.hours,
-        problem.price_per_kwh,
-        problem.initial_kwh,
-        problem.min_kwh,
-        problem.max_kwh,
-        problem.power_kw,
-        problem.charge_efficiency,
-        problem.discharge_efficiency,
-        problem.terminal_value_per_kwh,
-        problem.import_limit_kw,
-        problem.export_limit_kw,
-        float(problem.overload_cost_per_kwh),
-        float(problem.cycle_cost_per_kwh),
-    )
-    return Plan(power_kw, cost)
+    return Plan(*_solve_market(problem._packed()))
 
 
 @leaf_kernel
@@ -66,69 +67,106 @@ def _add_side(
     return count
 
 
-@kernel
-def _solve_market(
-    hours: Floats,
-    price_per_kwh: Floats,
-    initial_kwh: Floats,
-    min_kwh: Floats,
-    max_kwh: Floats,
-    limit_kw: Floats,
-    charge_efficiency: Floats,
-    discharge_efficiency: Floats,
-    terminal_value_per_kwh: Floats,
-    import_limit_kw: Floats,
-    export_limit_kw: Floats,
-    overload_cost: float,
-    cycle_cost: float,
-) -> tuple[Floats, Floats]:
-    batteries, periods = import_limit_kw.shape
-    power_kw = np.empty((batteries, periods))
-    change_kwh = np.empty(periods)
-    per_hour = np.empty(periods)
-    for t in range(periods):
-        per_hour[t] = 1.0 / hours[t]
-    stages = empty_stages(periods, _PIECES_PER_PERIOD * periods)
-    work = np.empty((2, 2 * _PIECES_PER_PERIOD * periods + 1))
-    starts, slopes, widths, _, low_kwh, high_kwh = stages
-    for row in range(batteries):
-        low_kwh[:], high_kwh[:] = energy_bounds_kwh(initial_kwh[row], min_kwh[row], max_kwh[row])
-        most_kw, into, out = limit_kw[row], charge_efficiency[row], discharge_efficiency[row]
-        per_into, per_out = 1.0 / into, 1.0 / out
-        convex = True
-        count = 0
-        for t in range(periods):
-            price, span = price_per_kwh[t], hours[t]
-            up_kw, down_kw = import_limit_kw[row, t], export_limit_kw[row, t]
-            first = count
-            middle = _add_side(
-                slopes, widths, first, price, overload_cost, -down_kw, up_kw, most_kw, per_into, span * into
-            )
-            price -= cycle_cost
-            count = _add_side(
-                slopes, widths, middle, price, -overload_cost, -up_kw, down_kw, most_kw, out, span * per_out
-            )
-            starts[2 * t + 1], starts[2 * t + 2] = middle, count
-            if count > middle and slopes[at(first)] < slopes[at(middle)]:
-                convex = False
-        if convex:
-            solve_convex(stages, initial_kwh[row], terminal_value_per_kwh[row], work, change_kwh)
-        else:
-            solve_general(stages, initial_kwh[row], terminal_value_per_kwh[row], change_kwh)
-        for t in range(periods):
-            power = change_kwh[t] * per_hour[t] * (per_into if change_kwh[t] > 0.0 else out)
-            power_kw[row, t] = min(max(power, -most_kw), most_kw)
-    cost = schedule_cost(
-        power_kw,
-        hours,
-        price_per_kwh,
-        initial_kwh,
-        charge_efficiency,
-        discharge_efficiency,
-        terminal_value_per_kwh,
-        import_limit_kw,
-        export_limit_kw,
-        overload_cost,
-        cycle_cost,
+@leaf_kernel
+def _add_straight(terms: Terms, row: int, stages: Stages) -> bool:
+    """Fill in a battery whose only losses are its efficiencies. Returns whether every period is convex."""
+    starts, slopes, widths, _, _, _ = stages
+    most_kw, into, out = terms.power_kw[row], terms.charge_efficiency[row], terms.discharge_efficiency[row]
+    per_into, per_out, penalty = 1.0 / into, 1.0 / out, terms.overload_cost_per_kwh
+    convex = True
+    count = 0
+    for t in range(terms.hours.size):
+        price, span = terms.price_per_kwh[t], terms.hours[t]
+        up_kw, down_kw = terms.import_limit_kw[at(row), t], terms.export_limit_kw[at(row), t]
+        first = count
+        middle = _add_side(
+            slopes, widths, first, price, penalty, -down_kw, up_kw, most_kw, per_into, span * into
+        )
+        price -= terms.cycle_cost_per_kwh
+        count = _add_side(
+            slopes, widths, middle, price, -penalty, -up_kw, down_kw, most_kw, out, span * per_out
+        )
+        starts[at(2 * t + 1)], starts[at(2 * t + 2)] = middle, count
+        if count > middle and slopes[at(first)] < slopes[at(middle)]:
+            convex = False
+    return convex
+
+
+@leaf_kernel
+def add_chords(
+    terms: Terms, row: int, t: int, sign: float, slopes: Floats, widths: Floats, first: int
+) -> int:
+    """Write chords of a period's cost, charging (`sign` 1) or discharging (-1). Returns the next free slot.
+
+    They end at the limits too, so a plan that keeps to a limit in chords keeps to it in truth.
+    """
+    most_kw, up_kw, down_kw = (
+        terms.power_kw[row],
+        terms.import_limit_kw[row, t],
+        terms.export_limit_kw[row, t],
     )
+    relief_kw, room_kw = (-down_kw, up_kw) if sign > 0.0 else (-up_kw, down_kw)
+    from_kw, from_kwh, from_cost = 0.0, 0.0, period_cost(terms, row, t, 0.0)
+    count, chord = first, 1
+    while chord <= CHORDS:
+        to_kw = most_kw * chord / CHORDS
+        if from_kw < relief_kw < to_kw:
+            to_kw = relief_kw
+        elif from_kw < room_kw < to_kw:
+            to_kw = room_kw
+        else:
+            chord += 1
+        from_kw = to_kw
+        to_kwh = sign * change_kwh_at(terms, row, t, sign * to_kw)
+        if to_kwh - from_kwh <= 1e-9 * to_kwh:
+            continue
+        to_cost = period_cost(terms, row, t, sign * to_kw)
+        width, rise = to_kwh - from_kwh, to_cost - from_cost
+        # At a negative price losses earn money and the curve bends the wrong way: one chord spans that part.
+        while count > first and rise < sign * slopes[count - 1] * width:
+            count -= 1
+            width, rise = width + widths[count], rise + sign * slopes[count] * widths[count]
+        slopes[count], widths[count] = sign * rise / width, width
+        count += 1
+        from_kwh, from_cost = to_kwh, to_cost
+    return count
+
+
+@leaf_kernel
+def _add_curved(terms: Terms, row: int, stages: Stages) -> None:
+    starts, slopes, widths, _, _, _ = stages
+    for side in range(2 * terms.hours.size):
+        starts[side + 1] = add_chords(terms, row, side // 2, 1.0 - side % 2 * 2, slopes, widths, starts[side])
+
+
+@kernel
+def _solve_market(packed: Packed) -> tuple[Floats, Floats]:
+    terms = Terms(*packed)
+    batteries, periods = terms.import_limit_kw.shape
+    power_kw, cost, change_kwh = np.empty((batteries, periods)), np.empty(batteries), np.empty(periods)
+    curved = is_curved(terms)
+    pieces = periods * (CURVED_PIECES if curved else _STRAIGHT_PIECES)
+    stages, work = empty_stages(periods, pieces), np.empty((2, 2 * pieces + 1))
+    bounds_kwh, per_hour = np.empty((3, periods + 1)), np.empty(periods)
+    for t in range(periods):
+        per_hour[t] = 1.0 / terms.hours[t]
+    for row in range(batteries):
+        low_kwh, high_kwh = energy_range_kwh(terms, row)
+        for t in range(periods + 1):
+            stages.min_kwh[t], stages.max_kwh[t] = low_kwh, high_kwh
+        if terms.reserve_kwh.size:
+            bound_energy(terms, row, bounds_kwh)
+            for t in range(periods + 1):
+                stages.min_kwh[t] = bounds_kwh[FLOOR, t]
+        initial_kwh, worth_per_kwh = terms.initial_kwh[row], terms.terminal_value_per_kwh[row]
+        if curved:
+            _add_curved(terms, row, stages)
+        if not curved and _add_straight(terms, row, stages):
+            solve_convex(stages, initial_kwh, worth_per_kwh, work, change_kwh)
+        else:
+            solve_general(stages, initial_kwh, worth_per_kwh, change_kwh)
+        losses, most_kw = losses_of(terms, row), terms.power_kw[row]
+        for t in range(periods):
+            power_kw[row, t] = min(max(terminal_kw(change_kwh[t] * per_hour[t], *losses), -most_kw), most_kw)
+        cost[row] = battery_cost(terms, row, power_kw)
     return power_kw, cost

@@ -33,11 +33,15 @@ class Observation:
     forecast: Forecast
     min_kwh: Floats = field(init=False)
     """The least that it may hold while on the grid, its reserve included."""
+    reserve_kwh: Floats = field(init=False)
+    """The part of `min_kwh` that an outage may use."""
     max_kwh: Floats = field(init=False)
     power_kw: Floats = field(init=False)
     """The rating at the AC terminals."""
     charge_efficiency: Floats = field(init=False)
     discharge_efficiency: Floats = field(init=False)
+    loss_per_kw: Floats = field(init=False)
+    """At their present temperature, the cells also lose this times the square of the power."""
     in_outage: bool = False
     """Whether any of `supplied` is below 1."""
     step: int = 0

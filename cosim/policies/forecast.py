@@ -1,6 +1,7 @@
 """What a planner expects of prices and loads: built from the past, or, when labelled so, the truth."""
 
 import datetime as dt
+import math
 from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
@@ -8,16 +9,19 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.calendar import Calendar
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 from cosim.inputs.prices import Prices
 
 # Rows of the signals that are measured for each battery.
-SITE, IMPORT_LIMIT, EXPORT_LIMIT = range(3)
+SITE, IMPORT_LIMIT, EXPORT_LIMIT, FEEDER, DEMAND = range(5)
 
 PUBLICATION_HOUR = 14
 """Local hour from which tomorrow's day-ahead prices are known (assumption; PJM posts at 13:30)."""
 REMEMBERED_DAYS = 7
 NEWEST_DAY_WEIGHT = 0.3
+SURPRISE_MINUTES = 60
+"""The time constant with which expected demand returns from the present to the usual (assumption)."""
+_PRESENT_ONLY = 1e-12
 
 
 @kernel
@@ -46,34 +50,50 @@ def _expected_prices(
 
 
 @kernel
-def _period_means(ring: Floats, now: int, edges: Ints) -> Floats:
-    slots, batteries = ring.shape
-    means = np.empty((batteries, edges.size - 1))
-    total = np.empty(batteries)
-    slot = (now + edges[0]) % slots
-    for column in range(edges.size - 1):
-        total[:] = 0.0
-        steps = edges[column + 1] - edges[column]
+def _period_means(
+    ring: Floats, first: int, last: int, now: int, edges: Ints, present: Floats, decay: float
+) -> Floats:
+    """[signals `first:last`, batteries, periods] from a ring of [slots, signals x batteries].
+
+    How the `present` differs from the usual counts by a weight that falls by `decay` a step; 0 leaves it out.
+    """
+    slots, batteries, periods = len(ring), present.shape[1], edges.size - 1
+    offset, count = at(first * batteries), (last - first) * batteries
+    means, total, surprise = np.empty((count, periods)), np.empty(count), np.zeros(count)
+    if decay:
+        measured, usual = present.reshape(-1), ring[now % slots]
+        for entry in range(count):
+            difference = measured[offset + at(entry)] - usual[offset + at(entry)]
+            if math.isfinite(difference):
+                surprise[entry] = difference
+    slot, weight = (now + edges[0]) % slots, decay ** edges[0]
+    for column in range(periods):
+        steps, weights = edges[column + 1] - edges[column], 0.0
+        for entry in range(count):
+            total[entry] = 0.0
         for _ in range(steps):
-            for battery in range(batteries):
-                total[battery] += ring[slot, battery]
+            for entry in range(count):
+                total[entry] += ring[at(slot), offset + at(entry)]
             slot = slot + 1 if slot + 1 < slots else 0
-        for battery in range(batteries):
-            means[battery, column] = total[battery] / steps
-    return means
+            weights += weight
+            weight = weight * decay if weight > 1e-9 else 0.0
+        for entry in range(count):
+            total[entry] = (total[entry] + weights * surprise[entry]) / steps
+        for entry in range(count):
+            means[entry, column] = total[entry]
+    return means.reshape((last - first, batteries, periods))
 
 
-@kernel
-def _remember(ring: Floats, days_seen: Ints, now: int, signals: Floats) -> None:
-    slot = now % days_seen.size
+@leaf_kernel
+def remember(ring: Floats, days_seen: Ints, now: int, signals: Floats) -> None:
+    """Blend the signals of step `now` into those of its time of day."""
+    slot, batteries = at(now % days_seen.size), signals.shape[1]
     days_seen[slot] += 1
     weight = max(1.0 / days_seen[slot], NEWEST_DAY_WEIGHT)
     for signal in range(signals.shape[0]):
-        for battery in range(signals.shape[1]):
-            value = signals[signal, battery]
-            if weight < 1.0:
-                value = weight * value + (1.0 - weight) * ring[signal, slot, battery]
-            ring[signal, slot, battery] = value
+        for battery in range(batteries):
+            value, entry = signals[signal, battery], at(signal * batteries + battery)
+            ring[slot, entry] = weight * value + (1.0 - weight) * ring[slot, entry] if weight < 1.0 else value
 
 
 class PriceOutlook:
@@ -130,6 +150,7 @@ class Forecast:
         self._outlook = PriceOutlook(calendar, prices)
         self._signals = signals
         self._now = 0
+        self._decay = math.exp(-calendar.step_minutes / SURPRISE_MINUTES)
         self._days_seen = np.zeros(1440 // calendar.step_minutes, dtype=np.int64)
         self._ring: Floats | None = None
 
@@ -137,8 +158,17 @@ class Forecast:
         """Take in the signals of `step`, which becomes the present."""
         self._now = step
         if self._ring is None:
-            self._ring = np.repeat(self._signals[:, None, :], self._days_seen.size, axis=1)
-        _remember(self._ring, self._days_seen, step, self._signals)
+            self._ring = np.tile(self._signals.ravel(), (self._days_seen.size, 1))
+        remember(self._ring, self._days_seen, step, self._signals)
+
+    def _memory(self) -> tuple[Floats, Ints] | None:
+        """Once it has measured: what a kernel needs to `remember` for it. That caller also sets `_now`."""
+        return None if self._ring is None else (self._ring, self._days_seen)
+
+    @property
+    def reach_steps(self) -> float:
+        """How many steps ahead it can be asked about."""
+        return math.inf
 
     def price_now_per_mwh(self, step: int) -> float:
         return float(self._prices.real_time_per_mwh[min(step, self._now)])
@@ -159,9 +189,23 @@ class Forecast:
         """Room to discharge under each battery's transformer, as [batteries, periods]."""
         return self._means(EXPORT_LIMIT, edges)
 
+    def demand_kw(self, edges: Ints) -> Floats:
+        """What each battery would carry in an outage, as [batteries, periods].
+
+        It starts from the load measured now, and returns to the usual within a few hours.
+        """
+        return np.maximum(self._expect(DEMAND, DEMAND + 1, edges, self._decay)[0], 0.0)
+
+    def refined(self, first: int, last: int, edges: Ints) -> Floats:
+        """Signals `first:last` as [signals, batteries, periods], with the present step as it was measured."""
+        return self._expect(first, last, edges, _PRESENT_ONLY)
+
     def _means(self, signal: int, edges: Ints) -> Floats:
+        return self._expect(signal, signal + 1, edges, 0.0)[0]
+
+    def _expect(self, first: int, last: int, edges: Ints, decay: float) -> Floats:
         assert self._ring is not None
-        return _period_means(self._ring[signal], self._now, edges)
+        return _period_means(self._ring, first, last, self._now, edges, self._signals, decay)
 
 
 class PerfectForecast(Forecast):
@@ -184,25 +228,33 @@ class PerfectForecast(Forecast):
         self._foreseen = 0
         self._lookahead_steps = calendar.lookahead_steps
         slots = min(calendar.lookahead_steps, known_steps) + 1
-        self._ring = np.empty((signals.shape[0], slots, signals.shape[1]))
+        self._ring = np.empty((slots, signals.size))
 
     def measure(self, step: int) -> None:
         self._now = step
 
+    def _memory(self) -> None:
+        return None
+
+    @property
+    def reach_steps(self) -> float:
+        return min(self._lookahead_steps, self.known_steps - self._now)
+
     def prices_per_mwh(self, edges: Ints) -> Floats:
         self._check_reach(edges)
-        return _period_means(self._prices.real_time_per_mwh[:, None], self._now, edges)[0]
+        prices = self._prices.real_time_per_mwh.reshape(-1, 1)
+        return _period_means(prices, 0, 1, self._now, edges, prices[:1], 0.0)[0, 0]
 
     def _check_reach(self, edges: Ints) -> None:
-        most = min(self._lookahead_steps, self.known_steps - self._now)
+        most = self.reach_steps
         if edges[-1] > most:
             raise ValueError(f"a perfect forecast reaches {most} steps from here, not {edges[-1]}")
 
-    def _means(self, signal: int, edges: Ints) -> Floats:
+    def _expect(self, first: int, last: int, edges: Ints, decay: float) -> Floats:
         assert self._ring is not None
         self._check_reach(edges)
         self._next_signals = self._next_signals or self._foresee()
         while self._foreseen < self._now + edges[-1]:
-            self._ring[:, self._foreseen % self._ring.shape[1]] = self._next_signals()
+            self._ring[self._foreseen % len(self._ring)] = self._next_signals().ravel()
             self._foreseen += 1
-        return super()._means(signal, edges)
+        return super()._expect(first, last, edges, 0.0)

@@ -1,69 +1,75 @@
-"""Arbitrage within the transformer's limit.
+"""Arbitrage within the limits of the transformer and the feeder, above a reserve for outages.
 
 After Arghandeh, Woyak, Onen, Jung and Broadwater, "Economic optimal operation of Community Energy
-Storage systems in competitive energy markets", equations (1) and (5) to (7).
+Storage systems in competitive energy markets", equations (1) to (10).
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
-from pydantic import Field
 
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import kernel
 from cosim.optimizers.market import MarketProblem
 from cosim.policies.base import Observation
-from cosim.policies.planning import Planner, PlanningSettings, period_edges
+from cosim.policies.market_reserve import StormWarning, reserve_kwh
+from cosim.policies.market_settings import MarketSettings
+from cosim.policies.planning import Planner, period_edges
+
+_NO_RESERVE = np.empty((0, 0))
 
 
-class MarketSettings(PlanningSettings):
-    terminal_value: float | None = None
-    """$ per kWh left at the horizon. Left out, it is the mean price expected over the horizon."""
-    cycle_cost_per_kwh: float = Field(0, ge=0)
-    """Wear, in $ per kWh discharged, that a trade must cover."""
-    overload_cost_per_kwh: float = Field(10, ge=0)
-    """What a plan pays, in $, for each kWh past the transformer's limit (assumption)."""
+class GroupControl(Protocol):
+    """The controller above the units."""
 
+    storm_warnings: Sequence[StormWarning]
 
-@kernel
-def _within_limits(
-    plan_kw: Floats, period: int, import_limit_kw: Floats, export_limit_kw: Floats, request_kw: Floats
-) -> None:
-    for battery in range(request_kw.size):
-        wanted_kw = max(plan_kw[battery, period], -export_limit_kw[battery])
-        request_kw[battery] = min(wanted_kw, import_limit_kw[battery])
+    def measure(self) -> None:
+        """Look at the feeder in this step. Needed only if `by_power_flow`."""
+
+    @property
+    def by_power_flow(self) -> bool: ...
+
+    def limits_kw(self, edges: Ints) -> tuple[Floats, Floats]:
+        """Each unit's expected import and export limits [B, T]: its transformer's and its bounds (8)."""
+
+    def feeder_losses(self, edges: Ints) -> tuple[Floats, Floats]:
+        """The expected linear and quadratic coefficients [B, T] of equation (2)."""
+
+    def dispatch(self, plan_kw: Floats, reserve_kwh: Floats, period: int) -> Floats:
+        """A period of the plan, held to what is measured now."""
 
 
 class Market(Planner):
-    """Plans on the forecast, period by period, and then holds each step to the measured limit."""
+    """Plans on the forecast, period by period; the controller holds each step to the measured limits."""
 
     Settings = MarketSettings
     problem = MarketProblem
 
     def __init__(self, settings: Any) -> None:
         super().__init__(settings)
-        self._plan_kw = np.empty((0, 0))
-        self._request_kw = np.empty(0)
+        self._plan_kw = self._reserve_kwh = _NO_RESERVE
         self._first_period = 0
+        self._warnings_heeded = 0
         self._shape = (-1, -1)
         self._edges: Ints = np.empty(0, dtype=np.int64)
-        self._hours = np.empty(0)
-        self._no_limit_kw: Floats | None = None
+        self._hours = self._weights = np.empty(0)
+
+    def _services(self) -> tuple[str, ...]:
+        return ("group_control",)
 
     def request_kw(self, seen: Observation) -> Floats:
+        control: GroupControl = seen._services["group_control"]
+        if control.by_power_flow:
+            control.measure()
         period = seen.step // seen.forecast.price_period_steps
-        if self.plan_is_due(seen):
-            plan = self.solve(self._problem(seen), seen)
-            self._plan_kw = np.ascontiguousarray(plan.power_kw, dtype=np.float64)
+        if self.plan_is_due(seen) or len(control.storm_warnings) != self._warnings_heeded:
+            self._warnings_heeded = len(control.storm_warnings)
+            problem = self._problem(seen, control)
+            self._plan_kw = np.ascontiguousarray(self.solve(problem, seen).power_kw, dtype=np.float64)
+            self._reserve_kwh = _NO_RESERVE if problem.reserve_kwh is None else problem.reserve_kwh
             self._first_period = period
-        _within_limits(
-            self._plan_kw,
-            period - self._first_period,
-            seen.import_limit_kw,
-            seen.export_limit_kw,
-            self._request_kw,
-        )
-        return self._request_kw
+        return control.dispatch(self._plan_kw, self._reserve_kwh, period - self._first_period)
 
     def _cut_horizon(self, seen: Observation) -> None:
         period_steps = seen.forecast.price_period_steps
@@ -72,30 +78,34 @@ class Market(Planner):
             self._shape = shape
             self._edges = period_edges(seen.step, period_steps, shape[1])
             self._hours = np.diff(self._edges) * seen.calendar.step_hours
-            self._request_kw = np.empty(len(seen.names))
-            unlimited = np.isinf(seen.import_limit_kw).all()
-            self._no_limit_kw = np.full((len(seen.names), self._hours.size), np.inf) if unlimited else None
+            self._weights = self._hours / self._hours.sum()
 
-    def _problem(self, seen: Observation) -> MarketProblem:
+    def _problem(self, seen: Observation, control: GroupControl) -> MarketProblem:
         self._cut_horizon(seen)
-        forecast, edges, free_kw = seen.forecast, self._edges, self._no_limit_kw
-        price_per_kwh = forecast.prices_per_mwh(edges) / 1000
-        terminal_value = self.settings.terminal_value
-        if terminal_value is None:
-            mean_price = price_per_kwh.dot(self._hours) / (self._shape[1] * seen.calendar.step_hours)
-            terminal_value = max(mean_price, 0.0)
+        settings, edges = self.settings, self._edges
+        price_per_kwh = seen.forecast.prices_per_mwh(edges) / 1000.0
+        terminal_value = np.empty(len(seen.names))
+        given = settings.terminal_value
+        terminal_value.fill(max(price_per_kwh.dot(self._weights), 0.0) if given is None else given)
+        import_limit_kw, export_limit_kw = control.limits_kw(edges)
+        loss_share, loss_per_kw = control.feeder_losses(edges) if settings.feeder_losses else (None, None)
+        reserving = settings.reserve_soc or settings.reserve_hours or control.storm_warnings
         return MarketProblem(
-            hours=self._hours,
-            price_per_kwh=price_per_kwh,
-            initial_kwh=seen.energy_kwh.copy(),
-            min_kwh=seen.min_kwh,
-            max_kwh=seen.max_kwh,
-            power_kw=seen.power_kw,
-            charge_efficiency=seen.charge_efficiency,
-            discharge_efficiency=seen.discharge_efficiency,
-            terminal_value_per_kwh=np.full(len(seen.names), float(terminal_value)),
-            import_limit_kw=forecast.import_limit_kw(edges) if free_kw is None else free_kw,
-            export_limit_kw=forecast.export_limit_kw(edges) if free_kw is None else free_kw,
-            overload_cost_per_kwh=float(self.settings.overload_cost_per_kwh),
-            cycle_cost_per_kwh=float(self.settings.cycle_cost_per_kwh),
+            self._hours,
+            price_per_kwh,
+            seen.energy_kwh.copy(),
+            seen.min_kwh - seen.reserve_kwh if reserving else seen.min_kwh,
+            seen.max_kwh,
+            seen.power_kw,
+            seen.charge_efficiency,
+            seen.discharge_efficiency,
+            terminal_value,
+            import_limit_kw,
+            export_limit_kw,
+            settings.overload_cost_per_kwh,
+            settings.cycle_cost_per_kwh,
+            reserve_kwh(seen, edges, settings, control.storm_warnings) if reserving else None,
+            seen.loss_per_kw.copy() if settings.resistive_loss_percent else None,
+            loss_share,
+            loss_per_kw,
         )

@@ -104,7 +104,8 @@ def test_piecewise_breaks_ties_toward_doing_less(problem, power_kw):
 def test_a_battery_gets_the_same_plan_in_any_batch():
     problem = random_problem(7, batteries=12)
     shared = ("hours", "price_per_kwh", "overload_cost_per_kwh", "cycle_cost_per_kwh")
-    flipped = {name: value[::-1].copy() for name, value in vars(problem).items() if name not in shared}
+    given = {name: value for name, value in vars(problem).items() if value is not None}
+    flipped = {name: value[::-1].copy() for name, value in given.items() if name not in shared}
     plan = Piecewise().solve(dataclasses.replace(problem, **flipped))
     assert np.array_equal(plan.power_kw[::-1], Piecewise().solve(problem).power_kw)
 
