@@ -4,12 +4,14 @@ import functools
 import importlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 from cosim.core.errors import InputError
 from cosim.results.folder import RUN_RECORD, STUDY_RECORD
 from cosim.results.result import Result
-from cosim.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from cosim.scenario.scenario import Scenario
 
 # Each is the function of that name in the module, which is imported on first use.
 ANALYSES = {
@@ -22,9 +24,12 @@ ANALYSES = {
 }
 
 
-def _with_report(function: Callable[..., Result]) -> Callable[..., Result]:
+Arguments = ParamSpec("Arguments")
+
+
+def _with_report(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(function)
-    def reporting(*arguments: Any, **options: Any) -> Result:
+    def reporting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         result = function(*arguments, **options)
         if options.get("out") is not None:
             importlib.import_module("cosim.report.page").write_report(result)
@@ -42,7 +47,7 @@ def __getattr__(name: str) -> Callable[..., Result]:
 
 @_with_report
 def run(
-    scenario: str | Path | Scenario,
+    scenario: "str | Path | Scenario",
     *,
     out: str | Path | None = None,
     days: int | None = None,
@@ -55,6 +60,7 @@ def run(
     `changes` sets dotted keys, as in {"pevs.share": 0.5}. The files are written to `out`; without
     it they are temporary, and last as long as the result.
     """
+    from cosim.scenario.scenario import Scenario
     from cosim.simulation.simulation import Simulation
 
     return Simulation(Scenario.load(scenario, changes, days=days, seed=seed), out=out).run(progress=progress)

@@ -32,5 +32,9 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="replace")
+        damaged = text.count("\ufffd")
+        # More sound multi-byte characters than stray bytes: it is UTF-8 with some damage.
+        if len(text) - len(text.encode("ascii", "ignore")) < 2 * damaged:
+            text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

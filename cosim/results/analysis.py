@@ -1,11 +1,13 @@
 """Save the answer of an analysis, such as a sizing, with what a report needs to draw it."""
 
+from __future__ import annotations
+
 import dataclasses
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,9 @@ from cosim.core.files import FORMAT_VERSION, file_hash, to_json
 from cosim.results.figures import Figure
 from cosim.results.folder import RUN_RECORD, Staging
 from cosim.results.result import Result
-from cosim.scenario.scenario import Parts, Scenario
+
+if TYPE_CHECKING:
+    from cosim.scenario.scenario import Scenario
 
 _LIBRARIES = ("feeder-cosim", "simpy", "mesa", "pandapower", "numpy", "scipy", "numba", "pandas", "pvlib")
 ALWAYS_WRITTEN = ("summary.json", "scenario.toml", "report.html")
@@ -41,6 +45,8 @@ class Chart:
 
 def provenance(scenario: Scenario) -> dict[str, Any]:
     """What every saved record starts with."""
+    from cosim.scenario.scenario import Parts  # Not needed, nor its libraries, to read a result back.
+
     return {
         "format_version": FORMAT_VERSION,
         "scenario": scenario.name,
