@@ -12,7 +12,7 @@ from cosim.agents.meters import kvar_per_kw
 from cosim.agents.profiles import Profile
 from cosim.agents.pv import PvSettings
 from cosim.agents.world import World
-from cosim.core.arrays import Floats
+from cosim.core.arrays import Bools, Floats
 from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
 from cosim.core.settings import Settings
@@ -61,7 +61,7 @@ class BuildingSettings(Settings):
     """Its pandapower index or name; not needed on a single bus."""
 
 
-def _activity(habits: Habits, hour: Floats, weekend: Floats) -> Floats:
+def _activity(habits: Habits, hour: Floats, weekend: Bools) -> Floats:
     is_open = expit((hour - habits.opens_hour) / RAMP_HOURS) * expit((habits.closes_hour - hour) / RAMP_HOURS)
     is_open *= 1 + AFTERNOON_RISE * np.exp(-(((hour - 14) / 2.5) ** 2))
     return habits.closed_share + (1 - habits.closed_share) * is_open * (
@@ -77,8 +77,8 @@ def load_per_mean_kw(
     local = calendar.times(0, steps).tz_convert(calendar.zone)
     hour = (local.hour + local.minute / 60).to_numpy() + half_step
     week = np.arange(0.05, 168, 0.1)
-    mean = _activity(habits, week % 24, (week >= 120) * 1.0).mean()
-    activity = _activity(habits, hour, (local.dayofweek.to_numpy() >= 5) * 1.0) / mean
+    mean = _activity(habits, week % 24, week >= 120).mean()
+    activity = _activity(habits, hour, local.dayofweek.to_numpy() >= 5) / mean
     weather = 1 + habits.cooling_per_kelvin * np.maximum(temperature_c - COOLING_ABOVE_C, 0)
     weather += habits.heating_per_kelvin * np.maximum(HEATING_BELOW_C - temperature_c, 0)
     memory = np.exp(-np.arange(6 * NOISE_HOURS) / NOISE_HOURS)

@@ -28,7 +28,7 @@ SMALL_COMMERCIAL_KWH = 50_000
 @cache
 def damage_coefficients(customer: Customer) -> Floats:
     """(a, b, c) of cost = exp(a + b t + c t^2), t in minutes: least squares on the survey's logarithms."""
-    return np.polynomial.polynomial.polyfit(SURVEY_MINUTES, np.log(SURVEY_COSTS[customer]), 2)
+    return np.polyfit(SURVEY_MINUTES, np.log(SURVEY_COSTS[customer]), 2)[::-1]
 
 
 def interruption_cost(customer: Customer, minutes: Floats) -> Floats:

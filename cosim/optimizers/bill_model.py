@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from cosim.core.errors import RunError
 from cosim.optimizers.base import Plan
 from cosim.optimizers.bill import TIE_BREAK_PER_KWH, BillProblem
 from cosim.optimizers.bill_statement import add_bill
@@ -16,25 +17,13 @@ from cosim.optimizers.solvers import Solver
 
 
 def _tighten(model: Any, problem: BillProblem) -> None:
-    """Where a binary chooses import or export, give each side its own flows: the step's convex hull."""
-    power_kw = problem.power_kw
+    """Where a binary chooses import or export, bound the import by what mixing one-way flows can give."""
     for t, (import_kw, importing) in model.tariff.exports.items():
-        site_kw, charge_kw, discharge_kw = (
-            float(problem.site_kw[t]),
-            model.charge_kw[t],
-            model.discharge_kw[t],
-        )
-        if site_kw >= 0:
-            exporting = 1 - importing
-            spent_kw = import_kw - (site_kw + charge_kw - discharge_kw) + site_kw * exporting
-            model.storage.add(discharge_kw >= spent_kw)
-            model.storage.add(
-                charge_kw / power_kw + (discharge_kw - spent_kw) / max(site_kw, 1e-9) <= importing
-            )
-        else:
-            spent_kw = import_kw - site_kw * importing
-            model.storage.add(charge_kw >= spent_kw)
-            model.storage.add(discharge_kw / power_kw + (charge_kw - spent_kw) / -site_kw <= 1 - importing)
+        site_kw, charge_kw = float(problem.site_kw[t]), model.charge_kw[t]
+        # The share of the step spent charging, at whichever of its bounds imports least.
+        share = charge_kw / problem.power_kw if site_kw >= 0 else 1 - model.discharge_kw[t] / problem.power_kw
+        model.storage.add(import_kw >= charge_kw + site_kw * share)
+        model.storage.add(import_kw <= charge_kw + site_kw * importing)
 
 
 def build(problem: BillProblem) -> pyo.ConcreteModel:
@@ -74,7 +63,15 @@ def build(problem: BillProblem) -> pyo.ConcreteModel:
 
 
 def _plan(model: Any, problem: BillProblem, solver: Solver) -> Plan:
-    power_kw = solve_without_overlap(model, problem.power_kw, solver)
+    try:
+        power_kw = solve_without_overlap(model, problem.power_kw, solver)
+    except RunError as error:
+        if not model.tariff.exports:
+            raise
+        raise RunError(
+            f"{error} In {len(model.tariff.exports)} steps exports can earn more than imports cost, and each "
+            'needs a binary variable. The battery\'s optimizer = "dp" needs none.'
+        ) from None
     return Plan(power_kw[None], np.array([problem.cost(power_kw)]))
 
 

@@ -109,7 +109,7 @@ class _MonthSearch:
             return known[key]
 
         axes = list(np.eye(len(self.charges)))
-        pairs = [one + other for one, other in itertools.combinations(axes, 2)]
+        pairs = [one + sign * other for one, other in itertools.combinations(axes, 2) for sign in (1, -1)]
         moves = [sign * move for move in axes + pairs for sign in (1, -1)]
         stride_kw = power_kw / 2
         while moves and stride_kw >= FINEST_CAP_SHARE * power_kw:
@@ -119,7 +119,7 @@ class _MonthSearch:
                     self.margins_kw = margins_kw
                     break
             else:
-                stride_kw /= 4
+                stride_kw /= 2
         return self.recurse(self.margins_kw, penalty_per_kwh, self.energy_steps)
 
     def _between(self, busy: _Trial, calm: _Trial, most_kwh: float) -> _Trial:
@@ -146,7 +146,7 @@ class _MonthSearch:
             # At this penalty the plans on either side of the limit tie, so a better one lies between them.
             penalty = max((calm.cost - busy.cost) / (busy.moved_kwh - calm.moved_kwh), TIE_BREAK_PER_KWH)
             middle = self.best(penalty)
-            if middle.penalised(penalty) > calm.penalised(penalty) - 1e-3 * penalty * most_kwh:
+            if middle.penalised(penalty) > calm.penalised(penalty) - 1e-4 * penalty * most_kwh:
                 break
             busy, calm = (middle, calm) if middle.moved_kwh > most_kwh else (busy, middle)
         return self._between(busy, calm, most_kwh).gains_kwh, penalty

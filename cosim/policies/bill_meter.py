@@ -42,7 +42,8 @@ class Outlook:
         self.ends_run = self.end == calendar.steps
         settled = self.ends_run and (perfect or now == 0)
         self.timetable = lay_out(tariff if settled else tariff.unsettled(), coarse, first, count)
-        self._seen, self._perfect, self._site_kw = seen, perfect, None
+        self._seen, self._perfect = seen, perfect
+        self._site_kw: Floats | None = None
 
     def site_kw(self, row: int) -> Floats:
         seen, periods = self._seen, np.arange(self.timetable.steps + 1)
