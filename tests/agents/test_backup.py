@@ -96,6 +96,7 @@ def test_the_accounts_agree_with_everything_present(step_minutes, hourly_file):
     assert summary["backup_cost"] - summary["backup_penalty_cost"] == pytest.approx(summary["energy_cost"])
 
 
+@pytest.mark.slow
 def test_a_penalty_of_its_own_protects_one_use():
     changes = {"households.hvac": True, "households.thermostat.heat_pump_share": 0}
     usual, warm = (in_outage(changes, penalties=own).curtailment for own in ({}, {"hvac": 1e9}))
@@ -103,6 +104,7 @@ def test_a_penalty_of_its_own_protects_one_use():
     assert warm.standby_kw.sum() > usual.standby_kw.sum()
 
 
+@pytest.mark.slow
 def test_the_reserve_is_kept_on_the_grid_and_used_in_an_outage():
     energy_kwh = in_outage(
         preparedness="none", initial_soc=1, min_soc=0.1, reserve_soc=0.3
@@ -111,6 +113,7 @@ def test_the_reserve_is_kept_on_the_grid_and_used_in_an_outage():
     assert energy_kwh.min() == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_perfect_foresight_bounds_the_cost():
     costs = [
         in_outage(preparedness=way, forecast=forecast, horizon_hours=24).summary["backup_cost"]
@@ -119,6 +122,7 @@ def test_perfect_foresight_bounds_the_cost():
     assert costs[0] <= costs[1] < costs[2]
 
 
+@pytest.mark.slow
 def test_both_optimizers_run_the_same_day():
     fast, exact = (
         in_outage(
@@ -204,6 +208,7 @@ def test_the_augmented_scenario_has_the_papers_probability(spied):
     assert problems[0].probability.sum() == pytest.approx(1, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_home_and_community_units_back_up_the_suburb():
     changes = {
         "time.step_minutes": 30,
@@ -221,6 +226,7 @@ def test_home_and_community_units_back_up_the_suburb():
     assert result.summary["energy_balance_error_kwh"] < 1e-3
 
 
+@pytest.mark.slow
 def test_batteries_at_one_bus_share_its_homes():
     changes = {"households.per_load": 3}
     one = in_outage(changes, at=[0], energy_kwh=5, power_kw=4)

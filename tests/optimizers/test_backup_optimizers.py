@@ -83,7 +83,7 @@ def cost_after(problem, power_kw):
     return rate * hours + problem.probability @ [Piecewise().solve(rest).cost[0] for rest in rests]
 
 
-@pytest.mark.parametrize("seeds", [range(90), pytest.param(range(90, 1200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(45), pytest.param(range(45, 1200), marks=pytest.mark.slow)])
 def test_the_recursion_and_the_linear_program_agree_to_one_in_a_million(seeds):
     for seed in seeds:
         problem = random_problem(seed)
