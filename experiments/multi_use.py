@@ -124,7 +124,7 @@ def show_operation(scenario: cosim.Scenario, notebook: Notebook) -> None:
         case = table.loc[name]
         share = case.regulation_income / case[USES[:3]].sum()
         notebook.finding(
-            f"With the {name}, regulation is {share:.1%} of the income. "
+            f"With the {name}, regulation is {share:.1%} of the net income. "
             f"The peak goes from {base.peak_kw:.1f} to {case.peak_kw:.1f} kW (paper: 41.47 to 35.45), "
             "and the transformer's life is multiplied by "
             f"{base.max_loss_of_life_percent / case.max_loss_of_life_percent:.2f}."
@@ -196,6 +196,19 @@ class Market:
         return replace(path, outage_chance=path.draw_outages(rng))
 
 
+def paired_profits(
+    problem: model.MultiUseProblem, paths: list[model.MultiUseProblem], notebook: Notebook, label: str
+) -> dict[str, np.ndarray]:
+    optimizers = {"induction": Induction(), "asdp": Asdp()}
+    profits = {name: policy_profits(problem, paths, optimizer) for name, optimizer in optimizers.items()}
+    lead = Estimate.of(profits["induction"] - profits["asdp"])
+    notebook.finding(
+        f"On {len(paths)} {label}: induction less asdp is {lead.mean:+.2f} $ "
+        f"(standard error {lead.standard_error:.2f})."
+    )
+    return profits
+
+
 def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> None:
     lower_paths, upper_paths = (20, 3) if quick else (100, 6)
     rows = [{"variance_of": "paper", "policy": "asdp", "lower": 2172.7, "lower_error": 18.74}]
@@ -210,10 +223,10 @@ def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> No
             for number in range(upper_paths):
                 upper[number] = foresight_profit(paths[number])
                 report(number + 1, upper_paths)
-        profits = {
-            name: policy_profits(market.discretised(), paths, optimizer)
-            for name, optimizer in (("induction", Induction()), ("asdp", Asdp()))
-        }
+        problem = market.discretised()
+        profits = paired_profits(problem, paths, notebook, f"continuous paths, variance of the {reading}")
+        paths = [problem.draw(rng) for _ in range(lower_paths)]
+        paired_profits(problem, paths, notebook, f"discretised paths, variance of the {reading}")
         for name, profit in profits.items():
             # Foresight is slow to solve, but its lead over the policy varies little from path to path.
             lower, lead = Estimate.of(profit), Estimate.of(upper - profit[:upper_paths])
@@ -228,11 +241,6 @@ def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> No
                 | {"upper": lower.mean + lead.mean, "upper_error": error}
                 | {"gap_percent": percent * lead.mean, "gap_error": percent * lead.standard_error}
             )
-        lead = Estimate.of(profits["induction"] - profits["asdp"])
-        notebook.finding(
-            f"With the variance read as that of the {reading}, induction less asdp is {lead.mean:+.2f} $ "
-            f"on {lower_paths} paired paths (standard error {lead.standard_error:.2f})."
-        )
     title = f"Table 1: bounds in $, with standard errors; the gap is paired on {upper_paths} paths"
     notebook.table("bounds", title, pd.DataFrame(rows))
 
