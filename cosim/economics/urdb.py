@@ -171,6 +171,8 @@ class _Reader:
         """A fixed or minimum charge, by "day", "month" and "year"."""
         record = self.record
         amounts = {"day": 0.0, "month": record.take_number(older), "year": 0.0}
+        if unit_field in record.left and field not in record.left and not amounts["month"]:
+            warn(f"{record.file} gives {unit_field} but no {field}, so that charge is taken as 0.")
         unit = str(record.take(unit_field, "$/month"))
         if amount := record.take_number(field):
             span = unit.strip().lower().removeprefix("$/")

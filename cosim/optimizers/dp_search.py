@@ -142,14 +142,18 @@ class _MonthSearch:
             return calm.gains_kwh, penalty
         if busy.moved_kwh <= most_kwh:
             return busy.gains_kwh, penalty
+        trials = [busy, calm]
         for _ in range(MOST_PENALTY_ROUNDS):
             # At this penalty the plans on either side of the limit tie, so a better one lies between them.
             penalty = max((calm.cost - busy.cost) / (busy.moved_kwh - calm.moved_kwh), TIE_BREAK_PER_KWH)
-            middle = self.best(penalty)
+            trials.append(middle := self.best(penalty))
             if middle.penalised(penalty) > calm.penalised(penalty) - 1e-4 * penalty * most_kwh:
                 break
             busy, calm = (middle, calm) if middle.moved_kwh > most_kwh else (busy, middle)
-        return self._between(busy, calm, most_kwh).gains_kwh, penalty
+        # Where exports earn more than imports cost, the closest pair need not give the best mixture.
+        pairs = itertools.permutations(trials, 2)
+        mixed = [self._between(a, b, most_kwh) for a, b in pairs if a.moved_kwh > most_kwh >= b.moved_kwh]
+        return min(mixed, key=lambda trial: trial.cost).gains_kwh, penalty
 
 
 def solve_with_penalties(problem: BillProblem, energy_steps: int) -> tuple[Plan, list[float]]:

@@ -29,6 +29,7 @@ def test_homes_pay_for_their_own_meters_and_the_head_for_losses_too(scenario):
     )
 
 
+@pytest.mark.slow
 def test_a_battery_at_a_site_s_bus_is_behind_its_meter(scenario):
     tables = {"buildings": {"shop": {"bus": 5, "mean_kw": 10}}, "grid": NETWORK, "tariff": FLAT}
     battery = {"store": {"at": [5], "initial_soc": 1, "min_soc": 0, "energy_kwh": 10}}

@@ -19,11 +19,13 @@ def test_a_replayed_plan_gives_the_promised_bill(optimizer, step_minutes):
     assert summary["bill"] == pytest.approx(summary["promised_bill"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_combined_objective_beats_each_single_one():
     singles = [campus(forecast="perfect", charges=[each]) for each in ("demand", "energy", "sell_back")]
     assert campus(forecast="perfect").summary["bill"] < min(run.summary["bill"] for run in singles) - 1
 
 
+@pytest.mark.slow
 def test_forecasts_from_the_past_save_less_than_perfect_ones_and_keep_the_cycle_limit():
     past, perfect = campus(cycles_per_month=10), campus(cycles_per_month=10, forecast="perfect")
     assert perfect.summary["bill"] < past.summary["bill"] < campus(cycles_per_month=0).summary["bill"]

@@ -34,6 +34,7 @@ def test_the_command_finds_each_system_s_best_split(command):
     assert "Return by split" in Path("split/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_split_run_as_a_reserve_saves_what_its_row_says():
     battery = {"min_soc": 0.2, "initial_soc": 1, "forecast": "perfect", "terminal_value": 0.06}
     changes = {f"batteries.site.{key}": value for key, value in battery.items()}
@@ -50,6 +51,7 @@ def test_a_split_run_as_a_reserve_saves_what_its_row_says():
     assert (idle - split) * 366 / 4 == pytest.approx(row.bill_savings, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_dp_gives_the_same_curve():
     changes = {"partition.systems": ["site"], "partition.splits": 2, "time.start": "2024-04-29"}
     changes["tariff.ratchet_share"] = 1.0
