@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from cosim.core.arrays import Floats
+from cosim.economics.tariff_timetable import Timetable
 from cosim.optimizers.bill_statement import add_bill
 from cosim.optimizers.market_model import solve_without_overlap
 from cosim.optimizers.sizing import DAYS_PER_MONTH, Offer, YearDesign, YearProblem
@@ -108,13 +109,38 @@ class _Search:
             cost = program.search(self.size, self.start, self.scale, self.largest)
 
 
+def _leaves_credit(timetable: Timetable, net_kw: Floats) -> bool:
+    """Whether any period of any month exports more than it imports."""
+    return any(
+        (np.bincount(timetable.period[steps], net_kw[steps]) < 0).any() for _, steps, _ in timetable.months
+    )
+
+
+def _without_credit(problem: YearProblem) -> YearProblem | None:
+    """Net metering that leaves no credit pays the buying price for exports, which needs no binaries."""
+    timetable, tariff = problem.timetable, problem.timetable.tariff
+    plain = len(set(tariff.adjustments_per_kwh)) == 1 and not any(p.tiers.limits for p in tariff.periods)
+    if tariff.export != "net_metering" or not plain or _leaves_credit(timetable, problem.net_kw):
+        return None
+    prices = zip(tariff.periods, tariff.buy_per_kwh(0).tolist(), strict=True)
+    periods = tuple(replace(period, sell_per_kwh=price) for period, price in prices)
+    linear = replace(tariff, export="net_billing", periods=periods)
+    return replace(problem, timetable=replace(timetable, tariff=linear))
+
+
 def solve_each(problem: YearProblem, offers: Sequence[Offer], solver: Solver) -> Iterator[YearDesign]:
     """A design for each of `offers`, which differ from the problem's own only in costs and cycles.
 
     A convex tariff gives the optimum. Branching on a year is out of reach, so with any other the design
     comes with its `gap`.
     """
-    search = _Search(problem, solver) if solver.name == "highs" else None
+    if problem.timetable.steps > MOST_BRANCHED_STEPS and (linear := _without_credit(problem)):
+        for design in solve_each(linear, offers, solver):
+            if _leaves_credit(problem.timetable, problem.net_kw + design.battery_kw):
+                break
+            offers = offers[1:]
+            yield design
+    search = _Search(problem, solver) if offers and solver.name == "highs" else None
     for offer in offers:
         design = search.design(offer) if search else None
         branchable = search and len(search.switches) <= MOST_BRANCHED_SWITCHES

@@ -174,6 +174,16 @@ def test_a_design_that_is_not_proven_best_can_be_run_and_is_within_its_gap(tarif
     assert best - 1e-3 <= total_cost(problem, OFFER, design) <= best + design.gap + 1e-3
 
 
+@pytest.mark.parametrize("max_power_kw", [100, 2000])
+def test_net_metering_needs_binaries_only_once_a_design_leaves_credit(max_power_kw, monkeypatch):
+    monkeypatch.setattr(sizing_year, "MOST_BRANCHED_STEPS", 0)
+    offer = replace(OFFER, daily_cost_per_kwh=0.02, daily_cost_per_kw=0.01, max_power_kw=max_power_kw)
+    problem = replace(span(TIME_OF_USE | {"export": "net_metering", "demand": []}, 2), offer=offer)
+    (design,) = sizing_year.solve_each(problem, [offer], HIGHS)
+    exact = sizing_year.solve(problem, Solver("glpk"))
+    assert total_cost(problem, offer, design) == pytest.approx(total_cost(problem, offer, exact), rel=1e-5)
+
+
 def test_a_solve_that_times_out_or_is_infeasible_says_so():
     with pytest.raises(RunError, match=r"timed out after .* Raise time_limit_seconds"):
         next(sizing_year.solve_each(span(TIME_OF_USE, 20), [OFFER], Solver("highs", 1e-6)))
