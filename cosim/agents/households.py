@@ -136,7 +136,7 @@ class Households(Fleet):
         self._use_kw = np.zeros((1, len(self.names), len(APPLIANCE_USES)), dtype=np.float32)
         house = settings.thermostat
         self.houses = hvac.build_houses(
-            house, self.names, world.streams, world.calendar.step_hours, self._free_c(slice(0, 1))[0]
+            house, self.names, world.streams, world.calendar.step_hours, self._air(slice(0, 1))[0]
         )
         self._plant = (
             house.deadband_k / 2,
@@ -149,10 +149,10 @@ class Households(Fleet):
         for row, home in enumerate(self.names):
             Household(self, row, home, world.meters.bus[self.meters[row]])
 
-    def _free_c(self, steps: slice) -> list[float]:
+    def _air(self, steps: slice) -> list[hvac.Air]:
         weather, house = self.world.weather, self.settings.thermostat
-        sun_k = house.solar_gain_k * weather.ghi_w_m2[steps] / 1000
-        return (weather.temperature_c[steps] + house.internal_gain_k + sun_k).tolist()
+        gain_k = house.internal_gain_k + house.solar_gain_k * weather.ghi_w_m2[steps] / 1000
+        return list(zip(weather.temperature_c[steps].tolist(), gain_k.tolist(), strict=True))
 
     def slots_of(self, first: int, count: int) -> tuple[Ints, Bools]:
         """For each slot of these steps: its table of habits, and whether the sun is down."""
@@ -202,7 +202,7 @@ class Households(Fleet):
             self._used_kwh,
         )
         self._hvac_kw = np.zeros(count)
-        self._block_free_c = self._free_c(slice(first, first + count))
+        self._block_air = self._air(slice(first, first + count))
         self._block_cop = hvac.heat_pump_cop(world.weather.temperature_c[first : first + count]).tolist()
 
     def demand(self, row: int) -> None:
@@ -211,7 +211,7 @@ class Households(Fleet):
             self._hvac_kw[row] = hvac.step_houses(
                 self.houses,
                 self._plant,
-                self._block_free_c[row],
+                self._block_air[row],
                 self._block_cop[row],
                 world.calendar.step_hours,
                 world.meters.supplied,
@@ -235,7 +235,7 @@ class Households(Fleet):
         if self.settings.hvac:
             # A dead thermostat calls without pause; what is lost is the power that holds the set point.
             self.island_kw[:, -1], self._warming_k_per_hour = hvac.holding(
-                self.houses, self.settings.thermostat, self._block_free_c[row], self._block_cop[row]
+                self.houses, self.settings.thermostat, self._block_air[row], self._block_cop[row]
             )
         wanted_kw[:, self._columns] += self._by_priority @ self.island_kw.T
 

@@ -27,18 +27,22 @@ from cosim.core.settings import Settings, Share
     _UA_KW_PER_K,
     _TAU_HOURS,
     _DECAY,
+    _GAIN_SCALE,
     _HEAT_PUMP,
-) = range(10)
+) = range(11)
 _MOST_SWITCHINGS = 100
+
+Air = tuple[float, float]
+"""The outdoor temperature, and how far above it the typical house would settle with its plant off."""
 
 
 class ThermostatSettings(Settings):
     """The typical house. All of these are assumptions, for a detached home in Ohio."""
 
     heating_c: float = Field(20.5, ge=0, le=35)
-    """Mean heating set point; homes differ by up to 1 K."""
+    """Mean heating set point; homes differ by up to 1.5 K."""
     cooling_c: float = Field(24.0, ge=10, le=45)
-    """Mean cooling set point."""
+    """Mean cooling set point, likewise."""
     deadband_k: float = Field(1.0, ge=0.2, le=10)
     """The swing between switching on and off."""
     ua_kw_per_k: float = Field(0.25, ge=0.01, le=10)
@@ -48,7 +52,7 @@ class ThermostatSettings(Settings):
     internal_gain_k: float = Field(3.0, ge=0, le=30)
     """How far people and appliances warm the house above the outdoor air."""
     solar_gain_k: float = Field(12.0, ge=0, le=60)
-    """How far 1,000 W/m2 of sun would warm it."""
+    """How far 1,000 W/m2 of sun would warm it. Homes differ in their gains by up to 60 %."""
     heating_capacity_k: float = Field(50.0, gt=0, le=200)
     """Heating output over `ua_kw_per_k`."""
     cooling_capacity_k: float = Field(32.0, gt=0, le=200)
@@ -76,7 +80,7 @@ def heat_pump_cop(outdoor_c: Floats) -> Floats:
 def step_houses(
     houses: Floats,
     plant: tuple[float, ...],
-    free_c: float,
+    air: Air,
     cop: float,
     hours: float,
     meter_supplied: Floats,
@@ -85,16 +89,14 @@ def step_houses(
     row: int,
     first_meter: int,
 ) -> float:
-    """Advance every house by a step and meter what it draws while supplied; returns the mean of it all.
-
-    `free_c` is the temperature that a house would settle at with its plant off.
-    """
+    """Advance every house by a step and meter what it draws while supplied; returns the mean of it all."""
     half_band_k, heating_k, cooling_k, cooling_cop, fan_share, kvar_per_kw = plant
     total_kw = 0.0
     for home in range(houses.shape[1]):
         indoor_c, mode, tau_hours = houses[INDOOR_C, home], houses[MODE, home], houses[_TAU_HOURS, home]
         heating_c, cooling_c = houses[HEATING_C, home], houses[COOLING_C, home]
         supplied = meter_supplied[first_meter + home]
+        free_c = air[0] + air[1] * houses[_GAIN_SCALE, home]
         left_hours, decay = hours, houses[_DECAY, home]
         heating_hours, cooling_hours = 0.0, 0.0
         for _ in range(_MOST_SWITCHINGS):
@@ -132,20 +134,23 @@ def step_houses(
 
 
 def build_houses(
-    settings: ThermostatSettings, names: Sequence[str], streams: Streams, step_hours: float, free_c: float
+    settings: ThermostatSettings, names: Sequence[str], streams: Streams, step_hours: float, air: Air
 ) -> Floats:
-    """Houses that differ a little, each at a random point of its thermostat's cycle."""
+    """Houses that differ, so that they do not all start together, each at a random point of its cycle."""
 
     def spread(purpose: str) -> Floats:
         return 2 * streams.uniforms(names, purpose) - 1
 
     houses = np.zeros((_HEAT_PUMP + 1, len(names)))
-    taste_k = spread("set point")
-    houses[HEATING_C], houses[COOLING_C] = settings.heating_c + taste_k, settings.cooling_c + taste_k
+    houses[HEATING_C] = settings.heating_c + 1.5 * spread("heating set point")
+    cooling_c = settings.cooling_c + 1.5 * spread("cooling set point")
+    houses[COOLING_C] = np.maximum(cooling_c, houses[HEATING_C] + settings.deadband_k)
+    houses[_GAIN_SCALE] = 1 + 0.6 * spread("gains")
     houses[_UA_KW_PER_K] = settings.ua_kw_per_k * (1 + 0.25 * spread("envelope"))
     houses[_TAU_HOURS] = settings.time_constant_hours * (1 + 0.25 * spread("thermal mass"))
     houses[_DECAY] = np.exp(-step_hours / houses[_TAU_HOURS])
     houses[_HEAT_PUMP] = streams.uniforms(names, "heat pump") < settings.heat_pump_share
+    free_c = air[0] + air[1] * houses[_GAIN_SCALE]
     held_c = np.clip(free_c, houses[HEATING_C], houses[COOLING_C])
     houses[INDOOR_C] = held_c + spread("indoor temperature") * settings.deadband_k / 2
     lift_k = held_c - free_c
@@ -154,8 +159,9 @@ def build_houses(
     return houses
 
 
-def holding(houses: Floats, settings: ThermostatSettings, free_c: float, cop: float) -> tuple[Floats, Floats]:
+def holding(houses: Floats, settings: ThermostatSettings, air: Air, cop: float) -> tuple[Floats, Floats]:
     """The mean power that would hold each set point, and the warming in K an hour that it gives."""
+    free_c = air[0] + air[1] * houses[_GAIN_SCALE]
     lift_k = np.clip(free_c, houses[HEATING_C], houses[COOLING_C]) - free_c
     lift_k = np.clip(lift_k, -settings.cooling_capacity_k, settings.heating_capacity_k)
     per_heat = np.where(houses[_HEAT_PUMP] > 0, 1 / cop, settings.furnace_fan_share)

@@ -6,7 +6,7 @@ from cosim.optimizers.base import Delegating, Plan
 
 
 class Piecewise(Delegating):
-    """Exact, with no solver. Among equally good plans it takes the one that does least now."""
+    """Exact, with no solver."""
 
     method = "piecewise"
 

@@ -166,6 +166,11 @@ def _run_highs(matrix: _Matrix, time_limit_seconds: float) -> list[float]:
         # HiGHS keeps one pool of threads, and refuses to run if other code has given it another size.
         highs.setOptionValue("threads", 0)
         highs.run()
+    if highs.getModelStatus() in (statuses.kPostsolveError, statuses.kSolveError, statuses.kUnknown):
+        # Presolve can lose its way on a badly scaled model that solves well as it stands.
+        highs.setOptionValue("presolve", "off")
+        highs.clearSolver()
+        highs.run()
     status = highs.getModelStatus()
     if status != statuses.kOptimal:
         reasons = {

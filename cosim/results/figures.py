@@ -28,6 +28,7 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "other_kwh": Figure("Other network elements", "kWh", routine=False),
         "pev_charged_kwh": Figure("Charged into cars", "kWh", routine=False),
         "pev_missed_kwh": Figure("Charge that cars missed", "kWh", 1, routine=False),
+        "pev_to_home_kwh": Figure("Given by cars in outages", "kWh", 1, routine=False),
         "battery_loss_kwh": Figure("Battery losses", "kWh", routine=False),
         "battery_stored_kwh": Figure("Change in stored energy", "kWh", 1, routine=False),
     },
@@ -60,6 +61,8 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "energy_cost": Figure("Net import at market prices", "$", 2),
         "bill": Figure("Bill", "$", 2),
         "battery_profit": Figure("Battery profit", "$", 2, routine=False),
+        "backup_cost": Figure("Cost under the backup model", "$", 2, routine=False),
+        "backup_penalty_cost": Figure("Its curtailment penalties", "$", 2, routine=False),
     },
     "Checks": {
         "steps": Figure("Simulated", "steps"),

@@ -48,6 +48,8 @@ def _describe(error: Mapping[str, Any], model: type[BaseModel], prefix: str) -> 
             key, owner = f"{key}.{part}".lstrip("."), inner
             field = inner.model_fields.get(part)
             inner = _inner_model(field.annotation) if field else None
+        elif field and typing.get_origin(field.annotation) is dict and part != "[key]":
+            key, field = f"{key}.{part}", None
     kind, value = error["type"], _shown(error["input"])
     if kind == "extra_forbidden":
         return key, f"unknown key '{key}'. {suggest(error['loc'][-1], owner.model_fields)}"

@@ -26,6 +26,7 @@ _WITHOUT_AGENTS: dict[str, float | None] = {
     "pv_kwh": 0.0,
     "pev_charged_kwh": 0.0,
     "pev_missed_kwh": 0.0,
+    "pev_to_home_kwh": 0.0,
     "outages": 0,
     "outage_minutes": 0.0,
     "faults": 0,

@@ -84,12 +84,12 @@ def test_demand_is_the_same_at_any_step_length(scenario):
 def test_the_thermostat_keeps_the_analytic_duty(step_hours):
     """A first-order house in steady heat: on and off times are logarithms. To 0.2 %."""
     settings = hvac.ThermostatSettings()
-    houses = hvac.build_houses(settings, ["a"], Streams(1), step_hours, 35.0)
+    houses = hvac.build_houses(settings, ["a"], Streams(1), step_hours, (35.0, 0.0))
     plant, load = (0.5, 50.0, 32.0, 2.4, 0.035, 0.0), np.zeros((1, 1))
     steps = round(1000 / step_hours)
     mean_kw = np.mean(
         [
-            hvac.step_houses(houses, plant, 35.0, 3.0, step_hours, np.ones(1), load, load, 0, 0)
+            hvac.step_houses(houses, plant, (35.0, 0.0), 3.0, step_hours, np.ones(1), load, load, 0, 0)
             for _ in range(steps)
         ]
     )
