@@ -147,6 +147,9 @@ class _MonthSearch:
             # At this penalty the plans on either side of the limit tie, so a better one lies between them.
             penalty = max((calm.cost - busy.cost) / (busy.moved_kwh - calm.moved_kwh), TIE_BREAK_PER_KWH)
             trials.append(middle := self.best(penalty))
+            # Plans under the same caps mix better than plans under different ones.
+            other = penalty * (1.25 if middle.moved_kwh > most_kwh else 0.8)
+            trials.append(self.recurse(self.margins_kw, other, self.energy_steps))
             if middle.penalised(penalty) > calm.penalised(penalty) - 1e-4 * penalty * most_kwh:
                 break
             busy, calm = (middle, calm) if middle.moved_kwh > most_kwh else (busy, middle)
