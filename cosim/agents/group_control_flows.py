@@ -52,7 +52,7 @@ class FeederModel:
     def _solve(self, loads: Loads, buses: Ints, extra_kw: Floats) -> Flows:
         """A flow for each row of `extra_kw`, whose columns are drawn at `buses`."""
         p_kw, q_kvar = (np.repeat(power[None], len(extra_kw), axis=0) for power in loads)
-        np.add.at(p_kw, (slice(None), buses), extra_kw)
+        np.add.at(p_kw.T, buses, extra_kw.T)
         return self._power_flow.solve(p_kw, q_kvar)
 
     def _probes(self, loads: Loads, power_kw: float) -> list[Flows]:

@@ -60,7 +60,7 @@ def _measure(
     days_seen: Ints,
     step: int,
 ) -> None:
-    _measure_feeder(load_kw, generation_kw, promised_kw, supplied, at(row), feeder)
+    _measure_feeder(load_kw, generation_kw, promised_kw, supplied, at(row), feeder)  # type: ignore[arg-type]
     for zone in range(sums.shape[0]):
         p_kw = q_kvar = demand_kw = 0.0
         for entry in range(at(first_of_zone[zone]), at(first_of_zone[zone + 1])):

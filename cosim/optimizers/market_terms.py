@@ -89,7 +89,7 @@ def battery_cost(terms: Terms, row: int, power_kw: Floats) -> float:
     """The objective of one battery under the schedule [B, T]."""
     paid, energy_kwh, losses = 0.0, terms.initial_kwh[row], losses_of(terms, row)
     for t in range(terms.hours.size):
-        paid += period_cost(terms, at(row), at(t), power_kw[at(row), t])
+        paid += period_cost(terms, at(row), at(t), power_kw[at(row), t])  # type: ignore[arg-type]
         energy_kwh += terms.hours[t] * gain_kw(power_kw[at(row), t], *losses)
     return paid - terms.terminal_value_per_kwh[row] * energy_kwh
 

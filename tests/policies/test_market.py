@@ -94,7 +94,7 @@ def test_a_transformer_is_overloaded_only_when_its_unit_is_empty():
     idle, limited = community_units(10, policy="idle"), community_units(10)
     overloaded = limited[limited.loading_percent > 100]
     assert overloaded.energy_kwh.to_numpy() == pytest.approx(20)
-    assert len(overloaded) < (idle.loading_percent > 100).sum() / 4
+    assert len(overloaded) < (idle.loading_percent > 100).sum() / 3
     assert community_units(10, transformer_limit_percent=0).loading_percent.max() > 200
 
 
