@@ -140,6 +140,7 @@ def test_the_papers_findings_hold_for_a_fortnight():
         {"at": "households", "power_kw": 5, "overload_cost": "thermal", "energy_levels": 2},
     ],
 )
+@pytest.mark.slow
 def test_odd_settings_keep_the_energy_account(battery):
     result = cosim.run(six_homes(1, {"time.step_minutes": 15}, **battery))
     assert abs(result.summary["energy_balance_error_kwh"]) < 1e-3

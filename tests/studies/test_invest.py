@@ -41,6 +41,7 @@ def test_no_replacement_is_bought_at_the_very_end():
     assert replacement_years(np.array([2.5])) == pytest.approx([0.4, 0.8])
 
 
+@pytest.mark.slow
 def test_the_best_design_rests_on_ordinary_runs():
     with pytest.warns(cosim.CosimWarning, match="whole year"):
         result = cosim.invest("six_homes", days=2, runs=2, workers=1, changes=SMALL)
@@ -59,6 +60,7 @@ def test_the_best_design_rests_on_ordinary_runs():
 
 
 @pytest.mark.filterwarnings("ignore::cosim.CosimWarning")
+@pytest.mark.slow
 def test_the_command_buys_a_larger_transformer_when_the_small_one_wears_out(command):
     keys = ["invest.transformer_kva=[10,37.5]", "invest.battery_kwh=[5]", "invest.battery_cost_per_kwh=1e5"]
     sets = [word for key in keys for word in ("--set", key)]
