@@ -1,12 +1,7 @@
 """The unbalanced power flow on the IEEE European LV feeder, beside `runpp_3ph` and power-grid-model.
 
-All on one thread and in CPU seconds. In each step, each of the 55 homes draws 0 to 3 kW on its own phase.
+In CPU seconds. In each step, each of the 55 homes draws 0 to 3 kW on its own phase.
 """
-
-import os
-
-for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[_variable] = "1"
 
 import copy
 import itertools
@@ -60,7 +55,7 @@ def runpp_3ph(net: pandapowerNet, load_kw: Floats) -> Outcome:
 
 
 def power_grid_model(net: pandapowerNet, load_kw: Floats) -> Outcome:
-    """One batch by iterative current, for voltages alone. Its transformer's zero sequence is simpler."""
+    """One batch by iterative current, for voltages alone. It has no zero-sequence magnetising branch."""
     from power_grid_model import CalculationMethod, PowerGridModel, WindingType, initialize_array
 
     ids = itertools.count(len(net.bus))
@@ -80,10 +75,16 @@ def power_grid_model(net: pandapowerNet, load_kw: Floats) -> Outcome:
     }
     ohms |= dict.fromkeys(("c1", "c0", "tan1", "tan0"), 0)
     transformer = {
-        **{"from_node": unit.hv_bus, "to_node": unit.lv_bus, "u1": 1e3 * unit.vn_hv_kv},
-        **{"u2": 1e3 * unit.vn_lv_kv, "sn": 1e6 * unit.sn_mva, "uk": unit.vk_percent / 100},
-        **{"pk": 1e4 * unit.vkr_percent * unit.sn_mva, "clock": 1},
-        **{"winding_from": WindingType.delta, "winding_to": WindingType.wye_n},
+        "from_node": unit.hv_bus,
+        "to_node": unit.lv_bus,
+        "u1": 1e3 * unit.vn_hv_kv,
+        "u2": 1e3 * unit.vn_lv_kv,
+        "sn": 1e6 * unit.sn_mva,
+        "uk": unit.vk_percent / 100,
+        "pk": 1e4 * unit.vkr_percent * unit.sn_mva,
+        "clock": 1,
+        "winding_from": WindingType.delta,
+        "winding_to": WindingType.wye_n,
         **dict.fromkeys(("i0", "p0", "tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0),
     }
     idle = {"status": 1, "type": 0, "p_specified": 0, "q_specified": 0}

@@ -17,7 +17,7 @@ from cosim.grid.powerflow import PowerFlow
 
 TOLERANCE = 1e-4
 """Of an inverter's rating: how far from its curves it may be left."""
-MAX_ROUNDS = 100
+MAX_ROUNDS = 500
 _KW, _KVAR, _KW_GAP, _KVAR_GAP = range(4)
 
 

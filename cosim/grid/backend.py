@@ -46,12 +46,15 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _per_unit_model(net: pandapowerNet) -> dict[str, Any]:
-    """What `runpp` does before it iterates."""
+def _take_runpp_options(net: pandapowerNet) -> None:
     defaults = {name: item.default for name, item in inspect.signature(pp.runpp).parameters.items()}
     for name in ("net", "kwargs", "run_control"):
         del defaults[name]
     _init_runpp_options(net, passed_parameters=_PLAIN, **defaults, **_PLAIN)
+
+
+def _per_unit_model(net: pandapowerNet) -> dict[str, Any]:
+    """What `runpp` does, once it has its options, before it iterates."""
     _add_auxiliary_elements(net)
     tables = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     net._pd2ppc_lookups = {table: np.array([], np.int64) for table in tables}
@@ -175,6 +178,7 @@ class Backend:
         try:
             with _quietly():
                 pp.create_sgens(net, feeder.buses, -self._gen_mw, index=np.arange(len(net.bus)))
+                _take_runpp_options(net)
                 self.circuit = self._circuit(_per_unit_model(net))
         except Exception as error:  # pandapower reports bad data with exceptions of every kind.
             raise InputError(

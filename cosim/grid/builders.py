@@ -116,6 +116,15 @@ def _add_street(plan: _Plan, number: int, name: str, road_y_m: float) -> list[in
     return poles
 
 
+def _spread_over_phases(ratings_kva: list[float]) -> list[str]:
+    """Each unit in turn goes on the phase with the least capacity so far."""
+    connected_kva, phases = dict.fromkeys("abc", 0.0), []
+    for rating_kva in ratings_kva:
+        phases.append(min(connected_kva, key=connected_kva.__getitem__))
+        connected_kva[phases[-1]] += rating_kva
+    return phases
+
+
 def _create(plan: _Plan) -> pandapowerNet:
     net = pp.create_empty_network(name="suburb", f_hz=60.0)
     names, vn_kv, x_m, y_m = map(list, zip(*plan.buses, strict=True))
@@ -138,7 +147,7 @@ def _create(plan: _Plan) -> pandapowerNet:
         name=names,
         **unit_parameters(np.array(ratings_kva)),
     )
-    net.trafo["phase"] = ["abc"[unit % 3] for unit in range(len(names))]
+    net.trafo["phase"] = _spread_over_phases(ratings_kva)
 
     buses, elements, kinds, closed, devices = map(list, zip(*plan.switches, strict=True))
     pp.create_switches(net, buses, elements, kinds, closed=closed, type=devices)

@@ -22,3 +22,14 @@ def _village():
 def village(_village):
     """source - pole - transformer - busbar - first - second, with bus indices that are not positions."""
     return copy.deepcopy(_village)
+
+
+@pytest.fixture
+def on(scenario, monkeypatch):
+    """Makes a June day's scenario on a network in memory, recording every bus."""
+
+    def make(net, grid=None, step_minutes=60, **tables):
+        monkeypatch.setattr("cosim.grid.sources._find_network", lambda source: net)
+        return scenario(1, step_minutes, "2024-06-20", grid=grid or {}, record={"buses": True}, **tables)
+
+    return make

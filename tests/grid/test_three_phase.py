@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+import cosim
 from cosim.core.errors import CosimWarning, InputError, RunError
 from cosim.grid.builders import SOURCE_SEQUENCES, one_transformer
 from cosim.grid.feeder import Feeder
@@ -178,18 +179,10 @@ def test_a_gen_is_refused_and_voltage_dependence_is_warned_of(unbalanced):
         ThreePhaseFlow(Feeder(unbalanced))
 
 
-def run(scenario, net, folder, **tables):
-    import cosim
-
-    pp.to_json(net, str(folder / "net.json"))
-    grid = {"source": str(folder / "net.json"), "phases": 3}
-    return cosim.run(scenario(days=1, step_minutes=60, grid=grid, record={"buses": True}, **tables))
-
-
-def test_fixed_elements_keep_their_phases_in_a_run(unbalanced, scenario, tmp_path):
+def test_fixed_elements_keep_their_phases_in_a_run(unbalanced, on):
     pp.create_asymmetric_sgen(unbalanced, 20, p_b_mw=0.01, q_c_mvar=0.002, scaling=0.5)
     pp.create_asymmetric_load(unbalanced, 30, p_a_mw=0.03, p_c_mw=-0.03)
-    result = run(scenario, unbalanced, tmp_path)
+    result = cosim.run(on(unbalanced, {"phases": 3}))
     pp.runpp_3ph(unbalanced, numba=False)
     expected = unbalanced.res_bus_3ph
     for phase in "abc":
@@ -205,12 +198,13 @@ def test_fixed_elements_keep_their_phases_in_a_run(unbalanced, scenario, tmp_pat
     assert result.summary["energy_balance_error_kwh"] < 1e-3
 
 
-def test_a_home_and_all_on_its_meter_are_on_its_phase(unbalanced, scenario, tmp_path):
+@pytest.mark.slow
+def test_a_home_and_all_on_its_meter_are_on_its_phase(unbalanced, on):
     unbalanced.asymmetric_load = unbalanced.asymmetric_load.iloc[:0]
     unbalanced.load = unbalanced.load.iloc[:1].assign(phase="C")
     pp.create_asymmetric_load(unbalanced, 20, p_b_mw=0.001)
     batteries = {"home": {"at": "households", "policy": "self_consumption"}}
-    result = run(scenario, unbalanced, tmp_path, households={}, pv={"share": 1.0}, batteries=batteries)
+    result = cosim.run(on(unbalanced, {"phases": 3}, households={}, pv={"share": 1.0}, batteries=batteries))
     assert result.home_phases.phase.tolist() == ["c", "b"]
     p_mw, q_mvar = (table.iloc[18, 1:] / 1e3 for table in (result.bus_p_kw, result.bus_q_kvar))
     unbalanced.load["scaling"] = 0.0
@@ -221,10 +215,12 @@ def test_a_home_and_all_on_its_meter_are_on_its_phase(unbalanced, scenario, tmp_
     assert recorded == pytest.approx(unbalanced.res_bus_3ph.vm_c_pu, abs=1e-6)
 
 
-def test_more_homes_leave_the_drawn_phases_alone(unbalanced, scenario, tmp_path):
+@pytest.mark.slow
+def test_more_homes_leave_the_drawn_phases_alone(unbalanced, on):
     unbalanced.asymmetric_load = unbalanced.asymmetric_load.iloc[:0]
     few, many = (
-        run(scenario, unbalanced, tmp_path, households={"per_load": count}).home_phases for count in (3, 12)
+        cosim.run(on(unbalanced, {"phases": 3}, households={"per_load": count})).home_phases
+        for count in (3, 12)
     )
     assert set(many.phase) == set("abc")
     assert len(few.merge(many)) == 6
@@ -232,8 +228,6 @@ def test_more_homes_leave_the_drawn_phases_alone(unbalanced, scenario, tmp_path)
 
 @pytest.mark.slow
 def test_the_suburb_is_close_to_its_balanced_equivalent():
-    import cosim
-
     balanced, by_phase = (cosim.run("suburb", days=1, changes={"grid.phases": each}) for each in (1, 3))
     assert 0.02 < by_phase.summary["max_unbalance_percent"] < 1
     assert balanced.summary["loss_kwh"] < by_phase.summary["loss_kwh"] < 1.02 * balanced.summary["loss_kwh"]

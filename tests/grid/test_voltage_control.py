@@ -20,19 +20,7 @@ R_PU, X_PU = 0.008, 0.004
 CATEGORY_B = ([0.92, 0.98, 1.02, 1.08], [0.44, 0, 0, -0.44])
 
 
-@pytest.fixture
-def on(scenario, tmp_path):
-    """A June day's scenario on a network."""
-
-    def make(net, grid=None, step_minutes=60, **tables):
-        pp.to_json(net, str(tmp_path / "net.json"))
-        grid = {"source": str(tmp_path / "net.json")} | (grid or {})
-        return scenario(1, step_minutes, "2024-06-20", grid=grid, record={"buses": True}, **tables)
-
-    return make
-
-
-@pytest.fixture
+@pytest.fixture(scope="module")
 def weak():
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 1.0)
@@ -114,13 +102,25 @@ def test_panels_follow_their_curves_and_the_curtailment_is_booked(on, weak, phas
 def test_the_networks_controllers_end_where_pandapower_puts_them(on, village, tap_side, control, within_pu):
     village.trafo["tap_side"] = tap_side
     control(village)
-    result = cosim.run(on(village))
+    engine = Engine(on(village), None)
+    engine.step()
+    voltages = [engine.grid.voltage_pu(bus) for bus in village.bus.index]
     pp.runpp(village, run_control=True, numba=False)
     assert village.trafo.tap_pos[0] != 0
-    assert result.tap_changers.final_position[0] == pytest.approx(village.trafo.tap_pos[0], abs=0.01)
-    assert result.bus_vm_pu.iloc[0, 1:].to_numpy(float) == pytest.approx(village.res_bus.vm_pu, abs=within_pu)
+    assert engine.grid.taps[0][1] == pytest.approx(village.trafo.tap_pos[0], abs=0.01)
+    assert voltages == pytest.approx(village.res_bus.vm_pu, abs=within_pu)
 
 
+@pytest.mark.slow
+def test_a_controller_in_a_file_is_followed_and_reported(scenario, village, tmp_path):
+    DiscreteTapControl(village, 0, 1.03, 1.06)
+    pp.to_json(village, str(tmp_path / "net.json"))
+    result = cosim.run(scenario(grid={"source": str(tmp_path / "net.json")}))
+    pp.runpp(village, run_control=True, numba=False)
+    assert result.tap_changers.final_position[0] == village.trafo.tap_pos[0] == -result.summary["tap_changes"]
+
+
+@pytest.mark.slow
 def test_a_three_winding_controller_and_runpp_fall_back_follow_the_taps(on):
     net = pp.create_empty_network()
     pp.create_buses(net, 3, [110, 20, 10])
@@ -142,11 +142,14 @@ def test_a_three_winding_controller_and_runpp_fall_back_follow_the_taps(on):
 )
 def test_each_move_waits_for_the_delay(on, weak, delay_seconds, moves):
     taps = [{"set_point_pu": 1.005, "deadband_pu": 0.01, "delay_seconds": delay_seconds}]
-    result = cosim.run(on(weak, step_minutes=10, voltage_control={"taps": taps}))
-    assert result.bus_vm_pu["0"][:3].to_numpy() == pytest.approx(1.04 * (1 - 0.00625 * np.array(moves)))
-    assert result.summary["tap_changes"] == 5
+    engine = Engine(on(weak, step_minutes=10, voltage_control={"taps": taps}), None)
+    for count in moves:
+        engine.step()
+        assert engine.grid.voltage_pu(0) == pytest.approx(1.04 * (1 - 0.00625 * count))
+    assert engine.summarise()["tap_changes"] == 5
 
 
+@pytest.mark.slow
 def test_a_short_dip_moves_no_tap(on, weak, hourly_file):
     load_kw = np.zeros(24)
     load_kw[[3, 5, 10, 11, 12]] = 1.2
@@ -160,7 +163,7 @@ def test_hunting_names_the_transformer_and_the_time(on, village):
     control = {"taps": [{"transformer": "station", "set_point_pu": 1.02, "deadband_pu": 0.001}]}
     message = "tap changer of 'station' did not settle at 2024-06-20 00:00.*Widen its deadband"
     with pytest.warns(CosimWarning, match=message):
-        assert cosim.run(on(village, voltage_control=control)).summary["unsettled_steps"] == 24
+        assert Engine(on(village, voltage_control=control), None).summarise()["unsettled_steps"] == 24
     with pytest.raises(RunError, match=message):
         cosim.run(on(village, {"on_divergence": "stop"}, voltage_control=control))
 
@@ -180,7 +183,7 @@ def test_results_do_not_depend_on_when_the_steps_are_solved(on, weak, phases, mo
         10,
         households={"per_load": 3},
         pv={"share": 1.0, "dc_kw": 15.0, "dc_ac_ratio": 3.0},
-        outages={"scripted": [{"start": "2024-06-20T11:05", "minutes": 42}]},
+        outages={"saifi": 0.0, "scripted": [{"start": "2024-06-20T11:05", "minutes": 42}]},
         batteries={"b": {"at": "households", "power_kw": 1.0, "policy": "self_consumption"}},
         voltage_control=BOTH | {"taps": [{"bus": 1, "set_point_pu": 1.05, "delay_seconds": 700}]},
     )
