@@ -135,11 +135,11 @@ def solve_each(problem: YearProblem, offers: Sequence[Offer], solver: Solver) ->
     comes with its `gap`.
     """
     if problem.timetable.steps > MOST_BRANCHED_STEPS and (linear := _without_credit(problem)):
-        for design in solve_each(linear, offers, solver):
-            if _leaves_credit(problem.timetable, problem.net_kw + design.battery_kw):
+        for found in solve_each(linear, offers, solver):
+            if _leaves_credit(problem.timetable, problem.net_kw + found.battery_kw):
                 break
             offers = offers[1:]
-            yield design
+            yield found
     search = _Search(problem, solver) if offers and solver.name == "highs" else None
     for offer in offers:
         design = search.design(offer) if search else None
