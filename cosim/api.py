@@ -60,6 +60,8 @@ def run(
     `changes` sets dotted keys, as in {"pevs.share": 0.5}. The files are written to `out`; without
     it they are temporary, and last as long as the result.
     """
+    # First, because Mesa inspects the call stack and every loaded module as it is imported.
+    importlib.import_module("mesa")
     from cosim.scenario.scenario import Scenario
     from cosim.simulation.simulation import Simulation
 

@@ -69,7 +69,7 @@ class Faults(Fleet):
             if fault.branch not in rates.names:
                 hint = suggest(fault.branch, rates.names, most=8)
                 raise InputError(f"faults.scripted: no line or transformer is named '{fault.branch}'. {hint}")
-            if span := scripted_span(calendar, "faults", fault.start, fault.hours * 60):
+            if span := scripted_span(calendar, "faults.scripted", fault.start, fault.hours * 60):
                 self._add(rates.names.index(fault.branch), *span, "scripted")
         self._follower = world.env.process(self._follow())
         world.env.process(self._warn_of_storms())

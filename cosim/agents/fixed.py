@@ -26,12 +26,12 @@ class FixedElements(Fleet):
         )
         self._net_kw = np.concatenate([sign * table.p_kw[rows] for table, rows, sign in kept])
         self._kvar = np.concatenate([sign * table.q_kvar[rows] for table, rows, sign in kept])
-        self._meters = world.meters.add(np.concatenate([table.bus[rows] for table, rows, _ in kept]))
+        self.meters = world.meters.add(np.concatenate([table.bus[rows] for table, rows, _ in kept]))
         self.load_names = [feeder.loads.names[row] for row in np.flatnonzero(~homes.replaced_loads)]
-        self.load_meters = self._meters[: len(self.load_names)]
+        self.load_meters = self.meters[: len(self.load_names)]
 
     def begin_block(self, first: int, count: int) -> None:
-        self._end_uses_kw = self.world.meters.add_net(self._meters, self._net_kw, self._kvar, "fixed")
+        self._end_uses_kw = self.world.meters.add_net(self.meters, self._net_kw, self._kvar, "fixed")
 
     def end_uses_kw(self) -> dict[str, Floats]:
-        return self._end_uses_kw if self._meters.size else {}
+        return self._end_uses_kw if self.meters.size else {}

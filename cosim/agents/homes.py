@@ -20,6 +20,8 @@ class Homes:
         self._streams = streams
         self.names: list[str] = []
         self.meters: Ints = np.empty(0, dtype=np.int64)
+        self.loads: Ints = np.empty(0, dtype=np.int64)
+        """Each home's row of `feeder.loads`."""
         self.homes_at_load = np.zeros(feeder.loads.bus.size, dtype=np.int64)
         self.replaced_loads = np.zeros(feeder.loads.bus.size, dtype=bool)
         self.replaced_generators = np.zeros(feeder.generators.bus.size, dtype=bool)
@@ -37,6 +39,7 @@ class Homes:
         self.replaced_loads[loads] = True
         meters = self._meters.add(self._feeder.loads.bus[loads])
         self.names += names
+        self.loads = np.concatenate([self.loads, loads])
         self.meters = np.concatenate([self.meters, meters])
         return names, meters
 

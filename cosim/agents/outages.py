@@ -71,13 +71,13 @@ def draw_outages(rng: np.random.Generator, saifi: float, caidi_minutes: float, s
 
 
 def scripted_span(
-    calendar: Calendar, table: str, time: dt.datetime, minutes: float
+    calendar: Calendar, key: str, time: dt.datetime, minutes: float
 ) -> tuple[float, float] | None:
     """The first and last minute of a scripted event, unless it is over before the run starts."""
     instant = time if time.tzinfo else time.replace(tzinfo=ZoneInfo(calendar.zone))
     start = (instant - calendar.start_utc).total_seconds() / 60
     if start >= calendar.steps * calendar.step_minutes or start + minutes <= 0:
-        warn(f"{table}.scripted: the one at {time} lies outside the run.")
+        warn(f"{key}: the one at {time} lies outside the run.")
     return (max(start, 0.0), start + minutes) if start + minutes > 0 else None
 
 
@@ -97,7 +97,8 @@ class Outages(Fleet):
         rng = world.streams.generator("supply", "outages")
         random = draw_outages(rng, settings.saifi, settings.caidi_minutes, self._reach_minutes)
         scripted = [
-            scripted_span(calendar, "outages", each.start, each.minutes) for each in settings.scripted
+            scripted_span(calendar, "outages.scripted", each.start, each.minutes)
+            for each in settings.scripted
         ]
         self._outages = merge_spans(random.tolist() + [list(span) for span in scripted if span])
         self.supply = Supply(self, 0, "supply", world.feeder.head)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.agents.fixed import FixedElements
 from cosim.agents.fleet import Columns, Fleet
-from cosim.core.arrays import Floats, Ints
+from cosim.core.arrays import Floats
 from cosim.grid.phases import ALL_PHASES, BALANCED, CONNECTIONS, stated_wiring
 from cosim.grid.three_phase import ThreePhaseFlow
 
@@ -29,16 +29,9 @@ class Phases(Fleet):
         phase = power_flow.bus_phase[meters.bus]
         meters.shares[:, phase != ALL_PHASES] = _WHOLLY[phase[phase != ALL_PHASES]]
 
-    def _loads_of_homes(self) -> Ints:
-        """A home is named after its load: by its index, or by its row where two tables share indices."""
-        index = self.world.feeder.loads.index.tolist()
-        row_of = {number: row for row, number in enumerate(index)}
-        numbers = [int(name.removeprefix("home-").partition(".")[0]) for name in self.world.homes.names]
-        return np.array([row_of[each] for each in numbers] if len(row_of) == len(index) else numbers, int)
-
     def _wire_homes(self) -> None:
         world = self.world
-        stated = stated_wiring(world.feeder, *_LOADS)[0][self._loads_of_homes()]
+        stated = stated_wiring(world.feeder, *_LOADS)[0][world.homes.loads]
         drawn = _WHOLLY[(3 * world.streams.uniforms(world.homes.names, "phase")).astype(int)]
         world.meters.shares[:, world.homes.meters] = np.where(
             stated.any(axis=1, keepdims=True), stated, drawn
@@ -58,7 +51,7 @@ class Phases(Fleet):
             powers.append(sign * power[:, rows])
         power = np.concatenate(powers, axis=1)
         total = power.sum(axis=2, keepdims=True)
-        columns = next(fleet for fleet in world.fleets if isinstance(fleet, FixedElements))._meters
+        columns = next(fleet for fleet in world.fleets if isinstance(fleet, FixedElements)).meters
         cancels = np.abs(total) < 1e-9
         meters.shares[:, columns] = np.where(cancels, np.concatenate(stated), power / (total + cancels))
         meters.circulating[:, columns] = power * cancels

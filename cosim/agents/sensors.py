@@ -14,8 +14,8 @@ from cosim.policies.forecast import DEMAND, EXPORT_LIMIT, FEEDER, IMPORT_LIMIT, 
 # The feeder as a whole: its load without batteries, the batteries that have decided, and its peak so far.
 LOAD_KW, BATTERIES_KW, PEAK_KW = range(3)
 
-Memory = tuple[Floats, Ints]
-_NO_MEMORY: Memory = (np.empty((0, 0)), np.empty(0, dtype=np.int64))
+Memory = tuple[Floats, Ints, Ints]
+_NO_MEMORY: Memory = (np.empty((0, 0)), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ def _measure(
     feeder: Floats,
     ring: Floats,
     days_seen: Ints,
+    slot_of: Ints,
     step: int,
 ) -> None:
     _measure_feeder(load_kw, generation_kw, promised_kw, supplied, at(row), feeder)  # type: ignore[arg-type]
@@ -85,7 +86,7 @@ def _measure(
             signals[IMPORT_LIMIT, battery] = transformer_share * (limit_kw - sums[transformer, 0])
             signals[EXPORT_LIMIT, battery] = transformer_share * (limit_kw + sums[transformer, 0])
     if days_seen.size:
-        remember(ring, days_seen, step, signals)
+        remember(ring, days_seen, slot_of[step % slot_of.size], signals)
 
 
 def _equal_shares(groups: Ints) -> Floats:
@@ -159,8 +160,7 @@ class Sensors:
             self._sums,
             self.signals,
             self.feeder,
-            memory[0],
-            memory[1],
+            *memory,
             step,
         )
         return self.signals

@@ -1,5 +1,7 @@
 """The `cosim` command. Each command imports what it needs when called, so that help is quick."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -43,6 +45,9 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # The process is ours: the collector need not search libraries as they load or end.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         show_others = warnings.showwarning
 

@@ -50,7 +50,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("cosim."):
+        if not self.said and str(started.data["dispatcher"].py_func.__module__).startswith("cosim."):
             self.said = True
             print("Compiling for this machine. Later runs reuse the result.", file=sys.stderr, flush=True)
 

@@ -1,11 +1,16 @@
 """From a scenario's `source` to a pandapower network."""
 
+import random
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from cosim.core.errors import InputError, warn
+from cosim.core.errors import CosimWarning, InputError, keeping_warnings, warn
+from cosim.core.files import file_hash
 from cosim.grid.builders import one_transformer, resize_service_transformers, single_bus, suburb
 from cosim.grid.catalogue import PREFIX, pandapower_builder
 from cosim.grid.feeder import Feeder
@@ -25,12 +30,32 @@ def load_network(source: str | Path, transformer_kva: float | None = None) -> pa
 
 
 def load_feeder(source: str | Path, transformer_kva: float | None = None) -> Feeder:
-    """`load_network`, checked; an error names the source as well as the element."""
-    net = load_network(source, transformer_kva)
+    """`load_network`, checked. The feeder is shared between runs, so it must not be changed."""
     try:
-        return Feeder(net)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
+        stamp = file_hash(source) if isinstance(source, Path) else None
+    except OSError as error:
+        raise InputError(
+            f"Cannot open the network file {source}: {error.strerror}. Check the path."
+        ) from error
+    feeder, messages = _checked(source, stamp, transformer_kva)
+    for message in messages:
+        warn(message)
+    return feeder
+
+
+# Building a network takes longer than a short run. Keyed by content, so an edited file is read again.
+@lru_cache(maxsize=2)
+def _checked(
+    source: str | Path, stamp: str | None, transformer_kva: float | None
+) -> tuple[Feeder, list[str]]:
+    messages: list[str] = []
+    with keeping_warnings(messages), warnings.catch_warnings():
+        warnings.simplefilter("ignore", CosimWarning)
+        net = load_network(source, transformer_kva)
+        try:
+            return Feeder(net), messages
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from error
 
 
 def _lengthen_links(net: pandapowerNet, source: str | Path) -> None:
@@ -44,6 +69,17 @@ def _lengthen_links(net: pandapowerNet, source: str | Path) -> None:
         )
 
 
+@contextmanager
+def _repeatable() -> Iterator[None]:
+    """Some of pandapower's networks pick their cables with Python's global random numbers."""
+    state = random.getstate()
+    random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(state)
+
+
 def _find_network(source: str | Path) -> pandapowerNet:
     try:
         source = resolve_source(source, Path())
@@ -53,7 +89,7 @@ def _find_network(source: str | Path) -> pandapowerNet:
         return read_network(source)
     if not source.startswith(PREFIX):
         return {build.__name__: build for build in (suburb, single_bus, one_transformer, rbts_bus2)}[source]()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _repeatable():
         warnings.simplefilter("ignore")  # Deprecations inside pandapower are not the user's to fix.
         net = pandapower_builder(source.removeprefix(PREFIX))()
     if not isinstance(net, pandapowerNet):

@@ -11,9 +11,9 @@ from cosim.core.errors import RunError
 from cosim.optimizers.base import Plan
 from cosim.optimizers.bill import TIE_BREAK_PER_KWH, BillProblem
 from cosim.optimizers.bill_statement import add_bill
-from cosim.optimizers.bill_warm import WarmSolver
 from cosim.optimizers.market_model import solve_without_overlap
 from cosim.optimizers.solvers import Solver
+from cosim.optimizers.warm import WarmProgram
 
 
 def _tighten(model: Any, problem: BillProblem) -> None:
@@ -79,9 +79,31 @@ def solve(problem: BillProblem, solver: Solver) -> Plan:
     return _plan(build(problem), problem, solver)
 
 
+class _WarmSolver(Solver):
+    """Keeps HiGHS's basis as bounds change. Other solvers, integers and failures go the ordinary way."""
+
+    _program: WarmProgram | None = None
+
+    def solve(self, model: Any) -> None:
+        if self.name != "highs" or len(model.tariff.switches) or len(model.charging):
+            return super().solve(model)
+        program = self._program = self._program or WarmProgram(model)
+        lower, upper = np.array([variable.bounds for variable in program.variables], dtype=np.float64).T
+        program.bound(program.variables, np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
+        program.allow_seconds(self.time_limit_seconds)
+        try:
+            program.solve()
+        except RunError:
+            return super().solve(model)
+        for variable, value in zip(
+            program.variables, program.values(program.variables).tolist(), strict=True
+        ):
+            variable.set_value(value, skip_validation=True)
+
+
 def solve_floors(problem: BillProblem, floors_kwh: Sequence[float], solver: Solver) -> Iterator[Plan]:
     """The plan with each of `floors_kwh` as `min_kwh`; each solve starts from the last."""
-    model, warm = build(problem), WarmSolver(solver.name, solver.time_limit_seconds)
+    model, warm = build(problem), _WarmSolver(solver.name, solver.time_limit_seconds)
     for floor_kwh in floors_kwh:
         for energy_kwh in model.energy_kwh.values():
             energy_kwh.setlb(floor_kwh)

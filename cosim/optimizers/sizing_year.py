@@ -12,8 +12,8 @@ from cosim.optimizers.bill_statement import add_bill
 from cosim.optimizers.market_model import solve_without_overlap
 from cosim.optimizers.sizing import DAYS_PER_MONTH, Offer, YearDesign, YearProblem
 from cosim.optimizers.sizing_battery import add_round_trip, limit_cycles, sized_battery
-from cosim.optimizers.sizing_search import WarmProgram
 from cosim.optimizers.solvers import Solver
+from cosim.optimizers.warm import WarmProgram
 
 TIE_BREAK_PER_KWH = 1e-6
 """Enough to rule out cycling for nothing, and too little to change a size."""

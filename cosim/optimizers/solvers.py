@@ -63,7 +63,7 @@ class Solver:
         """Leave an optimum in the model's variables, or raise `RunError`."""
         try:
             if self.name in ("highs", "glpk"):
-                matrix = _to_matrix(model)
+                matrix = to_matrix(model)
                 run = _run_highs if self.name == "highs" else _run_glpk
                 values = run(matrix, self.time_limit_seconds) if matrix.variables else []
                 for variable, value in zip(matrix.variables, values, strict=True):
@@ -83,7 +83,7 @@ def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> t
     return -math.inf if lower is None else lower - shift, math.inf if upper is None else upper - shift
 
 
-def _to_matrix(model: Any) -> _Matrix:
+def to_matrix(model: Any) -> _Matrix:
     import pyomo.environ as pyo
     from pyomo.repn import generate_standard_repn
 

@@ -51,30 +51,32 @@ def _expected_prices(
 
 @kernel
 def _period_means(
-    ring: Floats, first: int, last: int, now: int, edges: Ints, present: Floats, decay: float
+    ring: Floats, slot_of: Ints, first: int, last: int, now: int, edges: Ints, present: Floats, decay: float
 ) -> Floats:
     """[signals `first:last`, batteries, periods] from a ring of [slots, signals x batteries].
 
-    How the `present` differs from the usual counts by a weight that falls by `decay` a step; 0 leaves it out.
+    `slot_of` gives each step's slot, and repeats. How the `present` differs from the usual counts by a
+    weight that falls by `decay` a step; 0 leaves it out.
     """
-    slots, batteries, periods = len(ring), present.shape[1], edges.size - 1
+    cycle, batteries, periods = slot_of.size, present.shape[1], edges.size - 1
     offset, count = at(first * batteries), (last - first) * batteries
     means, total, surprise = np.empty((count, periods)), np.empty(count), np.zeros(count)
     if decay:
-        measured, usual = present.reshape(-1), ring[now % slots]
+        measured, usual = present.reshape(-1), ring[slot_of[now % cycle]]
         for entry in range(count):
             difference = measured[offset + at(entry)] - usual[offset + at(entry)]
             if math.isfinite(difference):
                 surprise[entry] = difference
-    slot, weight = (now + edges[0]) % slots, decay ** edges[0]
+    place, weight = (now + edges[0]) % cycle, decay ** edges[0]
     for column in range(periods):
         steps, weights = edges[column + 1] - edges[column], 0.0
         for entry in range(count):
             total[entry] = 0.0
         for _ in range(steps):
+            slot = at(slot_of[place])
             for entry in range(count):
-                total[entry] += ring[at(slot), offset + at(entry)]
-            slot = slot + 1 if slot + 1 < slots else 0
+                total[entry] += ring[slot, offset + at(entry)]
+            place = place + 1 if place + 1 < cycle else 0
             weights += weight
             weight = weight * decay if weight > 1e-9 else 0.0
         for entry in range(count):
@@ -85,15 +87,34 @@ def _period_means(
 
 
 @leaf_kernel
-def remember(ring: Floats, days_seen: Ints, now: int, signals: Floats) -> None:
-    """Blend the signals of step `now` into those of its time of day."""
-    slot, batteries = at(now % days_seen.size), signals.shape[1]
+def remember(ring: Floats, days_seen: Ints, slot: int, signals: Floats) -> None:
+    """Blend `signals` into a slot: a time of day on weekdays or, in the ring's second half, at weekends."""
+    batteries, twin = signals.shape[1], (slot + days_seen.size // 2) % days_seen.size
     days_seen[slot] += 1
     weight = max(1.0 / days_seen[slot], NEWEST_DAY_WEIGHT)
     for signal in range(signals.shape[0]):
         for battery in range(batteries):
             value, entry = signals[signal, battery], at(signal * batteries + battery)
             ring[slot, entry] = weight * value + (1.0 - weight) * ring[slot, entry] if weight < 1.0 else value
+    if days_seen[twin] == 0:  # Until the other kind of day has been seen, this one stands in for it.
+        for column in range(ring.shape[1]):
+            ring[twin, column] = ring[slot, column]
+
+
+@leaf_kernel
+def _rising(edges: Ints) -> bool:
+    for column in range(edges.size - 1):
+        if not 0 <= edges[column] < edges[column + 1]:
+            return False
+    return edges.size > 1
+
+
+def _as_edges(edges: Ints) -> Ints:
+    """Users' policies may give a list, and kernels do not check their indices."""
+    edges = np.ascontiguousarray(edges, dtype=np.int64)
+    if edges.ndim != 1 or not _rising(edges):
+        raise ValueError(f"edges must be two or more rising step counts from now, as [0, 6, 12], not {edges}")
+    return edges
 
 
 class PriceOutlook:
@@ -137,8 +158,8 @@ class PriceOutlook:
 class Forecast:
     """Expectations for one group of batteries, from what has been measured so far.
 
-    Loads are expected to follow their recent days, the newest weighing most. Each method takes
-    `edges`, rising step counts from the present, and gives the mean between consecutive edges.
+    Loads are expected to follow their recent weekdays or weekends, the newest weighing most. Each method
+    takes `edges`, rising step counts from the present, and gives the mean between consecutive edges.
     """
 
     def __init__(self, calendar: Calendar, prices: Prices, known_steps: int, signals: Floats) -> None:
@@ -151,7 +172,10 @@ class Forecast:
         self._signals = signals
         self._now = 0
         self._decay = math.exp(-calendar.step_minutes / SURPRISE_MINUTES)
-        self._days_seen = np.zeros(1440 // calendar.step_minutes, dtype=np.int64)
+        day_steps = 1440 // calendar.step_minutes
+        weekend = (calendar.start.weekday() + np.arange(7)) % 7 >= 5
+        self._slot_of: Ints = (weekend[:, None] * day_steps + np.arange(day_steps)).ravel()
+        self._days_seen = np.zeros(2 * day_steps, dtype=np.int64)
         self._ring: Floats | None = None
 
     def measure(self, step: int) -> None:
@@ -159,11 +183,11 @@ class Forecast:
         self._now = step
         if self._ring is None:
             self._ring = np.tile(self._signals.ravel(), (self._days_seen.size, 1))
-        remember(self._ring, self._days_seen, step, self._signals)
+        remember(self._ring, self._days_seen, int(self._slot_of[step % self._slot_of.size]), self._signals)
 
-    def _memory(self) -> tuple[Floats, Ints] | None:
+    def _memory(self) -> tuple[Floats, Ints, Ints] | None:
         """Once it has measured: what a kernel needs to `remember` for it. That caller also sets `_now`."""
-        return None if self._ring is None else (self._ring, self._days_seen)
+        return None if self._ring is None else (self._ring, self._days_seen, self._slot_of)
 
     @property
     def reach_steps(self) -> float:
@@ -175,7 +199,7 @@ class Forecast:
 
     def prices_per_mwh(self, edges: Ints) -> Floats:
         """Prices, one a period."""
-        return self._outlook.per_mwh(self._now, edges)
+        return self._outlook.per_mwh(self._now, _as_edges(edges))
 
     def site_kw(self, edges: Ints) -> Floats:
         """Net load behind each battery, as [batteries, periods]."""
@@ -201,11 +225,11 @@ class Forecast:
         return self._expect(first, last, edges, _PRESENT_ONLY)
 
     def _means(self, signal: int, edges: Ints) -> Floats:
-        return self._expect(signal, signal + 1, edges, 0.0)[0]
+        return self._expect(signal, signal + 1, _as_edges(edges), 0.0)[0]
 
     def _expect(self, first: int, last: int, edges: Ints, decay: float) -> Floats:
         assert self._ring is not None
-        return _period_means(self._ring, first, last, self._now, edges, self._signals, decay)
+        return _period_means(self._ring, self._slot_of, first, last, self._now, edges, self._signals, decay)
 
 
 class PerfectForecast(Forecast):
@@ -228,7 +252,7 @@ class PerfectForecast(Forecast):
         self._foreseen = 0
         self._lookahead_steps = calendar.lookahead_steps
         slots = min(calendar.lookahead_steps, known_steps) + 1
-        self._ring = np.empty((slots, signals.size))
+        self._ring, self._slot_of = np.empty((slots, signals.size)), np.arange(slots)
 
     def measure(self, step: int) -> None:
         self._now = step
@@ -241,9 +265,10 @@ class PerfectForecast(Forecast):
         return min(self._lookahead_steps, self.known_steps - self._now)
 
     def prices_per_mwh(self, edges: Ints) -> Floats:
+        edges = _as_edges(edges)
         self._check_reach(edges)
-        prices = self._prices.real_time_per_mwh.reshape(-1, 1)
-        return _period_means(prices, 0, 1, self._now, edges, prices[:1], 0.0)[0, 0]
+        ahead = self._prices.real_time_per_mwh[self._now : self._now + edges[-1]]
+        return np.add.reduceat(ahead, edges[:-1]) / np.diff(edges)
 
     def _check_reach(self, edges: Ints) -> None:
         most = self.reach_steps

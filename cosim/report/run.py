@@ -14,7 +14,16 @@ from cosim.results.figures import FIGURES, SECTIONS
 
 _IN_SECTIONS = {"buses", "lines", "transformers", "battery_totals", "bills", *outages.TABLES}
 _BY_AGENT = {"households", "pevs", "pv"}
-_BY_STEP = {"feeder", "end_uses", "batteries", "bus_p_kw", "bus_q_kvar", "bus_vm_pu"}
+_BY_STEP = {
+    "feeder",
+    "end_uses",
+    "batteries",
+    "regulation",
+    "bus_p_kw",
+    "bus_q_kvar",
+    "bus_unbalance_percent",
+}
+_BY_STEP |= {"bus_vm_pu", "bus_vm_a_pu", "bus_vm_b_pu", "bus_vm_c_pu"}
 _NOT_PLAIN = _IN_SECTIONS | _BY_AGENT | _BY_STEP | {"transformer_series", "household_series"}
 
 

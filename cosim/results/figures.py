@@ -30,12 +30,23 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "pev_missed_kwh": Figure("Charge that cars missed", "kWh", 1, routine=False),
         "pev_to_home_kwh": Figure("Given by cars in outages", "kWh", 1, routine=False),
         "battery_loss_kwh": Figure("Battery losses", "kWh", routine=False),
+        "regulation_missed_kwh": Figure("Regulation calls missed", "kWh", 1, routine=False),
+        "inverter_curtailed_kwh": Figure("Curtailed by volt-watt", "kWh", 1, routine=False),
         "battery_stored_kwh": Figure("Change in stored energy", "kWh", 1, routine=False),
     },
     "Network": {
         "peak_kw": Figure("Peak import", "kW", 1),
         "min_voltage_pu": Figure("Lowest voltage", "pu", 4),
         "max_voltage_pu": Figure("Highest voltage", "pu", 4),
+        **{
+            f"{end}_voltage_{phase}_pu": Figure(f"{word} voltage, phase {phase}", "pu", 4)
+            for phase in "abc"
+            for end, word in (("min", "Lowest"), ("max", "Highest"))
+        },
+        "max_unbalance_percent": Figure("Highest voltage unbalance", "%", 2),
+        "tap_changes": Figure("Tap changes", ""),
+        "inverter_injected_kvarh": Figure("Injected by inverters", "kvarh", routine=False),
+        "inverter_absorbed_kvarh": Figure("Absorbed by inverters", "kvarh", routine=False),
         "max_line_loading_percent": Figure("Highest line loading", "%", 1),
         "max_transformer_loading_percent": Figure("Highest transformer loading", "%", 1),
         "voltage_violation_steps": Figure("Voltage out of limits", "steps"),
@@ -60,7 +71,13 @@ SECTIONS: dict[str, dict[str, Figure]] = {
     "Money": {
         "energy_cost": Figure("Net import at market prices", "$", 2),
         "bill": Figure("Bill", "$", 2),
+        "promised_bill": Figure("Bill that the plan promised", "$", 2, routine=False),
         "battery_profit": Figure("Battery profit", "$", 2, routine=False),
+        "regulation_income": Figure("Regulation income", "$", 2, routine=False),
+        "arbitrage_income": Figure("Energy trading income", "$", 2, routine=False),
+        "backup_value": Figure("Value of backup", "$", 2, routine=False),
+        "relief_value": Figure("Overload cost avoided", "$", 2, routine=False),
+        "demand_response_reward": Figure("Demand-response reward", "$", 2, routine=False),
         "backup_cost": Figure("Cost under the backup model", "$", 2, routine=False),
         "backup_penalty_cost": Figure("Its curtailment penalties", "$", 2, routine=False),
     },
@@ -68,6 +85,7 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "steps": Figure("Simulated", "steps"),
         "runpp_steps": Figure("Solved by runpp", "steps", routine=False),
         "failed_steps": Figure("Power flow not converged", "steps"),
+        "unsettled_steps": Figure("Voltage control not settled", "steps", routine=False),
         "energy_balance_error_kwh": Figure("Energy balance error", "kWh", 4),
     },
 }

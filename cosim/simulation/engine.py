@@ -10,11 +10,9 @@ from cosim.agents.own import Connections
 from cosim.agents.phases import Phases
 from cosim.agents.voltage_control import VoltageControl
 from cosim.agents.world import FleetSpec, Surroundings, World
-from cosim.core.errors import InputError, blame, keeping_warnings, warn
+from cosim.core.errors import blame, keeping_warnings, warn
 from cosim.core.random import Streams
-from cosim.grid.feeder import Feeder
-from cosim.grid.settings import GridSettings
-from cosim.grid.sources import load_network
+from cosim.grid.sources import load_feeder
 from cosim.grid.taps import tap_targets
 from cosim.inputs.prices import load_prices
 from cosim.inputs.weather import load_weather
@@ -23,21 +21,13 @@ from cosim.simulation.accounts import Accounts
 from cosim.simulation.recorder import Recorder
 
 
-def _feeder(settings: GridSettings) -> Feeder:
-    network = load_network(settings.source, settings.transformer_kva)
-    try:
-        return Feeder(network)
-    except InputError as error:
-        raise InputError(f"{settings.source}: {error}") from error
-
-
 def _surroundings(parts: Parts) -> Surroundings:
     settings, calendar = parts.settings, parts.calendar
     streams = Streams(settings.seed, settings.run)
     return Surroundings(
         calendar,
         streams,
-        _feeder(settings.grid),
+        load_feeder(settings.grid.source, settings.grid.transformer_kva),
         load_weather(settings.weather, calendar, streams),
         load_prices(settings.prices, calendar, streams),
         settings.grid,

@@ -19,7 +19,11 @@ from cosim.results.writer import SeriesWriter
 from cosim.scenario.scenario import Parts, Scenario
 
 # For each table of agents' series: its key column, and the [record] key that turns it on.
-_AGENT_SERIES = {"batteries": ("battery", "batteries"), "transformer_series": ("transformer", "transformers")}
+_AGENT_SERIES = {
+    "batteries": ("battery", "batteries"),
+    "regulation": ("battery", "batteries"),
+    "transformer_series": ("transformer", "transformers"),
+}
 
 
 def _by_bus(solved: Solved) -> Columns:
@@ -47,9 +51,8 @@ class Recorder:
         times = world.calendar.times(world.block_first, len(solved.p_kw))
         self._series.columns("feeder", times, feeder)
         # A connection made in mid-run must not change the file's columns.
-        self._series.columns(
-            "end_uses", times, end_uses | {"other_kw": end_uses.pop("other_kw", np.zeros(len(times)))}
-        )
+        other_kw = end_uses.pop("other_kw", np.zeros(len(times)))
+        self._series.columns("end_uses", times, end_uses | {"other_kw": other_kw})
         if self._record.buses:
             buses = [str(bus) for bus in world.feeder.buses]
             for name, values in _by_bus(solved).items():
@@ -70,7 +73,7 @@ class Recorder:
                 names[table] += agents
                 parts[table].append(columns)
         for table, (key, switch) in _AGENT_SERIES.items():
-            if getattr(self._record, switch):
+            if table in parts and getattr(self._record, switch):
                 joined = {name: np.hstack([part[name] for part in parts[table]]) for name in parts[table][0]}
                 self._series.long(table, times, key, names[table], joined)
 

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -169,7 +171,7 @@ def test_a_storm_is_announced_before_it_comes():
 
 def test_a_mesh_needs_no_switching():
     feeder = load_feeder("rbts_bus2")
-    net = feeder.net
+    net = copy.deepcopy(feeder.net)
     net.switch.loc[net.switch.name == "Tie 1-2", ["closed", "type"]] = [True, "CB"]
     protection = FaultSettings().protection(type(feeder)(net))
     assert sorted(protection.opened_by(0)) == ["CB 1", "Tie 1-2"]

@@ -235,3 +235,8 @@ def test_a_workbook_that_pandapower_cannot_load_is_read_and_diagnosed(reference_
     assert net.bus.geo.notna().sum() > 50 and net.line.geo.notna().sum() > 50
     flows = solve_stored(net)
     assert np.round(flows.vm_pu.min(), 5) == 0.99998 and flows.head_p_kw == pytest.approx([1.35], abs=0.005)
+
+
+def test_a_network_that_pandapower_draws_at_random_is_the_same_each_time():
+    first, second = (load_network("pandapower:create_kerber_dorfnetz").line.std_type for _ in range(2))
+    assert first.equals(second)

@@ -119,3 +119,17 @@ def test_a_perfect_load_forecast_is_the_realised_load(scenario):
     tables["outages"] = {"saifi": 900, "caidi_minutes": 60}
     batteries = {"b": {"at": "households", "policy": Foreteller}}
     assert cosim.run(scenario(batteries=batteries, **tables)).summary["outages"] > 0
+
+
+def test_loads_are_forecast_apart_for_weekdays_and_weekends(scenario, hourly_file):
+    expected = {}
+
+    class Listener(cosim.Policy):
+        def request_kw(self, seen):
+            expected[seen.step] = list(seen.forecast.site_kw([24, 48, 72])[0])
+            return 0
+
+    load = {"site": {"file": hourly_file("load.csv", kw=([9.0] * 120 + [2.0] * 48) * 2)}}
+    cosim.run(scenario(days=14, step_minutes=60, profiles=load, batteries={"b": {"policy": Listener}}))
+    # On a Thursday, of Friday and Saturday: before any weekend has been seen, and after.
+    assert (expected[3 * 24], expected[10 * 24]) == (pytest.approx([9, 9]), pytest.approx([9, 2]))

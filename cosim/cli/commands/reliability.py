@@ -1,7 +1,5 @@
 """`cosim reliability`."""
 
-
-
 import cosim
 from cosim.cli.options import Days, Json, Out, ScenarioName, Seed, Set, changes_from, default_out
 from cosim.cli.output import show_analysis

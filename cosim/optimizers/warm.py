@@ -1,10 +1,4 @@
-"""A fast route to the optimum of a long linear program in which a few variables are in every row.
-
-Energy and power bound every step, and such columns slow the simplex method many times over. With them
-fixed it is quick, and quicker still from its last basis. The cost is convex in the fixed values and their
-reduced costs are its slopes, so cutting planes find the optimum: Kelley, "The Cutting-Plane Method for
-Solving Convex Programs".
-"""
+"""Solve one linear program again and again, each time from the last basis."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +10,7 @@ from scipy.optimize import linprog
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.errors import RunError
-from cosim.optimizers.solvers import _to_matrix
+from cosim.optimizers.solvers import to_matrix
 
 RELATIVE_GAP = 1e-9
 MOST_CUTS = 100
@@ -31,8 +25,9 @@ class WarmProgram:
     """A Pyomo model held in HiGHS between solves, with its integers relaxed."""
 
     def __init__(self, model: Any) -> None:
-        matrix = _to_matrix(model)
+        matrix = to_matrix(model)
         constraints = model.component_data_objects(pyo.Constraint, active=True)
+        self.variables = matrix.variables
         self._column = {id(variable): column for column, variable in enumerate(matrix.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(constraints)}
         highs: Any = highspy.Highs()
@@ -105,7 +100,12 @@ class WarmProgram:
         return self.solve()
 
     def search(self, variables: Sequence[Any], start: Floats, scale: Floats, upper: Floats) -> float:
-        """The least cost with `variables` from 0 to `upper`. Where cuts fail, they are set free."""
+        """The least cost with `variables` from 0 to `upper`. Where cuts fail, they are set free.
+
+        Variables that are in every row, as a battery's size is, slow the simplex method many times over.
+        With them fixed it is quick. The cost is convex in the fixed values and their reduced costs are its
+        slopes, so cuts find the optimum: Kelley, "The Cutting-Plane Method for Solving Convex Programs".
+        """
         columns, slopes, levels = self._columns(variables), [], []
         point = best = np.minimum(start, upper)
         least = np.inf
