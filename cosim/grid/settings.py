@@ -36,8 +36,8 @@ def resolve_source(source: str | Path, folder: Path) -> str | Path:
 class GridSettings(Settings):
     """The network, and the limits beyond which a step counts as a violation."""
 
-    source: str | Path = "suburb"
-    """A network: a built-in name, "pandapower:<function>", or a pandapower JSON or Excel file."""
+    source: Any = "suburb"
+    """A built-in network, "pandapower:<function>", a pandapower JSON or Excel file, or, in Python, a net."""
     transformer_kva: float | None = Field(None, ge=1, le=100_000)
     """Give every service transformer this rating, in place of the network's own."""
     phases: Literal[1, 3] = 1
@@ -53,7 +53,9 @@ class GridSettings(Settings):
 
     @field_validator("source", mode="before")
     @classmethod
-    def _known_source(cls, value: Any, info: ValidationInfo) -> str | Path:
+    def _known_source(cls, value: Any, info: ValidationInfo) -> Any:
+        if type(value).__name__ == "pandapowerNet":  # By name, as pandapower is slow to import.
+            return value
         if not isinstance(value, str | Path):
             raise ValueError(f"expected a network's name or a file name in quotes, got {value!r}.")
         return resolve_source(value, base_folder(info))

@@ -1,5 +1,6 @@
 """From a scenario's `source` to a pandapower network."""
 
+import copy
 import random
 import warnings
 from collections.abc import Iterator
@@ -19,46 +20,50 @@ from cosim.grid.rbts import rbts_bus2
 from cosim.grid.settings import resolve_source
 from cosim.grid.tables import describe, numbers
 
+Source = str | Path | pandapowerNet
 
-def load_network(source: str | Path, transformer_kva: float | None = None) -> pandapowerNet:
-    """A built-in network, one of pandapower's, or the one in a file. `Feeder` then checks it."""
-    net = _find_network(source)
-    _lengthen_links(net, source)
+
+def _label(source: Source) -> str:
+    return "grid.source" if isinstance(source, pandapowerNet) else str(source)
+
+
+def load_network(source: Source, transformer_kva: float | None = None) -> pandapowerNet:
+    """A built-in network, one of pandapower's, the one in a file, or a copy. `Feeder` then checks it."""
+    net = copy.deepcopy(source) if isinstance(source, pandapowerNet) else _find_network(source)
+    _lengthen_links(net, _label(source))
     if transformer_kva is not None:
         resize_service_transformers(net, transformer_kva)
     return net
 
 
-def load_feeder(source: str | Path, transformer_kva: float | None = None) -> Feeder:
-    """`load_network`, checked. The feeder is shared between runs, so it must not be changed."""
+def _checked(source: Source, transformer_kva: float | None) -> Feeder:
+    net = load_network(source, transformer_kva)
     try:
-        stamp = file_hash(source) if isinstance(source, Path) else None
-    except OSError as error:
-        raise InputError(
-            f"Cannot open the network file {source}: {error.strerror}. Check the path."
-        ) from error
-    feeder, messages = _checked(source, stamp, transformer_kva)
+        return Feeder(net)
+    except InputError as error:
+        raise InputError(f"{_label(source)}: {error}") from error
+
+
+# Building a network takes longer than a short run. Keyed by content, so an edited file is read again.
+@lru_cache(maxsize=2)
+def _kept(source: str | Path, stamp: str | None, transformer_kva: float | None) -> tuple[Feeder, list[str]]:
+    messages: list[str] = []
+    with keeping_warnings(messages), warnings.catch_warnings():
+        warnings.simplefilter("ignore", CosimWarning)
+        return _checked(source, transformer_kva), messages
+
+
+def load_feeder(source: Source, transformer_kva: float | None = None) -> Feeder:
+    """`load_network`, checked. The feeder is shared between runs, so it must not be changed."""
+    if isinstance(source, pandapowerNet):
+        return _checked(source, transformer_kva)
+    feeder, messages = _kept(source, file_hash(source) if isinstance(source, Path) else None, transformer_kva)
     for message in messages:
         warn(message)
     return feeder
 
 
-# Building a network takes longer than a short run. Keyed by content, so an edited file is read again.
-@lru_cache(maxsize=2)
-def _checked(
-    source: str | Path, stamp: str | None, transformer_kva: float | None
-) -> tuple[Feeder, list[str]]:
-    messages: list[str] = []
-    with keeping_warnings(messages), warnings.catch_warnings():
-        warnings.simplefilter("ignore", CosimWarning)
-        net = load_network(source, transformer_kva)
-        try:
-            return Feeder(net), messages
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from error
-
-
-def _lengthen_links(net: pandapowerNet, source: str | Path) -> None:
+def _lengthen_links(net: pandapowerNet, source: str) -> None:
     """Exports from a GIS often join two points by a line of no length, which has no admittance."""
     links = numbers(net.line, "length_km") == 0
     if links.any():

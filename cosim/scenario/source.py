@@ -1,5 +1,6 @@
 """A scenario's raw tables: from a built-in name or a TOML file, with changes applied by dotted key."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Mapping
@@ -100,9 +101,9 @@ def parse_value(text: str) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A copy with tuples and NumPy's values as TOML would give them; other objects are shared."""
+    """A copy, with tuples and NumPy's values as TOML would give them. pandas objects are shared."""
     if type(value).__name__ == "pandapowerNet":
-        return value
+        return copy.deepcopy(value)
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple):

@@ -181,7 +181,7 @@ def _find(file: _File, contents: Contents) -> Path:
     try:
         if file_hash(Path(file.path)) == file.sha256:
             return Path(file.path)
-    except OSError:
+    except InputError:
         pass
     copy = Path(_inbox().name, file.sha256, file.name).resolve()
     if not copy.exists():

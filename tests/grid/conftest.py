@@ -25,11 +25,11 @@ def village(_village):
 
 
 @pytest.fixture
-def on(scenario, monkeypatch):
+def on(scenario):
     """Makes a June day's scenario on a network in memory, recording every bus."""
 
     def make(net, grid=None, step_minutes=60, **tables):
-        monkeypatch.setattr("cosim.grid.sources._find_network", lambda source: net)
-        return scenario(1, step_minutes, "2024-06-20", grid=grid or {}, record={"buses": True}, **tables)
+        grid = {"source": net} | (grid or {})
+        return scenario(1, step_minutes, "2024-06-20", grid=grid, record={"buses": True}, **tables)
 
     return make

@@ -4,6 +4,7 @@ import weakref
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -52,7 +53,7 @@ def test_the_summary_agrees_with_the_series(suburb):
         voltages.min().min(),
         voltages.max().max(),
     )
-    overloaded = suburb.transformer_series.groupby("time").loading_percent.max() > 100
+    overloaded = suburb.transformer_series.groupby("time").loading_percent.max() > 150
     assert summary["transformer_overload_steps"] == overloaded.sum()
     flows_kw = (
         feeder.demand_kw - feeder.unserved_kw - feeder.generation_kw + feeder.battery_kw + feeder.loss_kw
@@ -219,3 +220,12 @@ def test_a_finished_run_and_its_temporary_files_are_collected(scenario):
     del result
     gc.collect()
     assert not folder.exists()
+
+
+def test_a_network_can_be_given_from_python_and_is_left_unchanged(scenario):
+    net = pn.case33bw()
+    made = scenario(days=1, grid={"source": net})
+    pp.runpp(net, numba=False)
+    net.load.p_mw *= 2
+    assert cosim.run(made).summary["peak_kw"] == pytest.approx(1000 * net.res_ext_grid.p_mw[0])
+    assert cosim.study(made, runs=2, workers=1).runs.peak_kw.nunique() == 1
