@@ -54,7 +54,7 @@ class Customers(Fleet):
     def __init__(self, world: World, name: str, settings: Any) -> None:
         super().__init__(world, name, settings)
         homes = world.homes
-        points = [
+        points: list[tuple[str, Any, float, str | None]] = [
             (home, meter, 1.0, CLASSES[0]) for home, meter in zip(homes.names, homes.meters, strict=True)
         ]
         for fleet in world.fleets:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
+from typing import TypeAlias
 
 from pandapower.auxiliary import pandapowerNet
 
@@ -20,7 +21,7 @@ from cosim.grid.rbts import rbts_bus2
 from cosim.grid.settings import resolve_source
 from cosim.grid.tables import describe, numbers
 
-Source = str | Path | pandapowerNet
+Source: TypeAlias = str | Path | pandapowerNet
 
 
 def _label(source: Source) -> str:
