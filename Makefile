@@ -4,6 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := $(VENV)/bin
 
+.SECONDARY:
 .PHONY: demo test test-slow lint bench docs clean
 
 demo: $(VENV)/.with-glpk
@@ -23,6 +24,10 @@ lint: $(VENV)/.with-dev
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.feeder_year
+
+# One of the others, as in `make bench-growth`.
+bench-%: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks.$*
 
 docs: $(VENV)/.with-glpk
 	$(BIN)/python docs/make_reference.py
