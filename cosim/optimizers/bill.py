@@ -50,6 +50,8 @@ class BillProblem:
     final_kwh: float = 0.0
     """The least that is left at the end; at most `initial_kwh`."""
     terminal_value_per_kwh: float = 0.0
+    stay_full: bool = False
+    """Among plans of equal cost, prefer the one that charges soonest and discharges last."""
 
     def __post_init__(self) -> None:
         shapes = (self.timetable.steps,), (len(self.timetable.months),)

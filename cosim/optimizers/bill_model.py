@@ -15,6 +15,9 @@ from cosim.optimizers.market_model import solve_without_overlap
 from cosim.optimizers.solvers import Solver
 from cosim.optimizers.warm import WarmProgram
 
+STAY_FULL_PER_KWH = 4e-4
+"""A value on the mean stored energy, far below any step between a tariff's prices."""
+
 
 def _tighten(model: Any, problem: BillProblem) -> None:
     """Where a binary chooses import or export, bound the import by what mixing one-way flows can give."""
@@ -58,6 +61,8 @@ def build(problem: BillProblem) -> pyo.ConcreteModel:
     bill = add_bill(model.tariff, timetable, net_kw, lowest_kw, highest_kw, problem.ledger)
     _tighten(model, problem)
     tie_break = TIE_BREAK_PER_KWH * sum(model.moved_kwh.values())
+    if problem.stay_full:
+        tie_break -= STAY_FULL_PER_KWH / len(steps) * sum(model.energy_kwh.values())
     model.cost = pyo.Objective(expr=bill - problem.terminal_value_per_kwh * energy_kwh + tie_break)
     return model
 

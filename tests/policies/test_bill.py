@@ -50,6 +50,19 @@ def test_it_defends_the_peak_already_paid_for_and_no_lower(scenario, hourly_file
     assert result.summary["peak_kw"] == pytest.approx(30)
 
 
+def test_it_trades_as_late_as_it_can_and_so_meets_a_peak_that_was_not_forecast(scenario, hourly_file):
+    load_kw = np.full(96, 30.0)
+    load_kw[[5, 64]] = 70, 70
+    tariff = DEMAND | {"energy": [{"hours": "12-18", "price_per_kwh": 0.2}]}
+    battery = {"policy": "bill", "energy_kwh": 20, "power_kw": 20, "initial_soc": 1, "min_soc": 0}
+    battery |= {"charge_efficiency": 1, "discharge_efficiency": 1}
+    site = {"site": {"file": hourly_file("load.csv", kw=load_kw)}}
+    result = cosim.run(scenario(4, 60, profiles=site, tariff=tariff, batteries={"site": battery}))
+    assert result.table("batteries")["energy_kwh"][60:64].tolist() == pytest.approx([20] * 4)
+    assert result.feeder["p_kw"][64] == pytest.approx(result.feeder["p_kw"][:64].max())
+    assert result.summary["peak_kw"] < 55
+
+
 def test_the_reserve_is_spent_only_in_an_outage_and_then_refilled():
     outage = {
         "outages.scripted": [{"start": "2024-04-30T10:00:00", "minutes": 360}],
