@@ -121,4 +121,4 @@ class YearDesign:
     battery_kw: Floats
     """One for each step; positive is charging."""
     gap: float = 0.0
-    """The most, in $ over the span, by which another design could be better. 0 on a convex tariff."""
+    """The most, in $ over the span, by which another design could be better; infinite if not known."""

@@ -128,6 +128,19 @@ def _without_credit(problem: YearProblem) -> YearProblem | None:
     return replace(problem, timetable=replace(timetable, tariff=linear))
 
 
+def _credit_can_gain(timetable: Timetable) -> bool:
+    """Whether a kWh of net-metering credit can be worth more than its period's buying price."""
+    tariff = timetable.tariff
+    buy = tariff.buy_per_kwh(0)
+    minimum = (
+        tariff.minimum_per_month or tariff.minimum_per_day
+    )  # Credit could outlast a month at the minimum.
+    heirs = (tariff.successors(month.number) for month, _, _ in timetable.months[:-1])
+    return bool(
+        minimum or (tariff.sell_per_kwh > buy).any() or any((buy[each] > buy).any() for each in heirs)
+    )
+
+
 def solve_each(problem: YearProblem, offers: Sequence[Offer], solver: Solver) -> Iterator[YearDesign]:
     """A design for each of `offers`, which differ from the problem's own only in costs and cycles.
 
@@ -139,7 +152,7 @@ def solve_each(problem: YearProblem, offers: Sequence[Offer], solver: Solver) ->
             if _leaves_credit(problem.timetable, problem.net_kw + found.battery_kw):
                 break
             offers = offers[1:]
-            yield found
+            yield replace(found, gap=np.inf) if _credit_can_gain(problem.timetable) else found
     search = _Search(problem, solver) if offers and solver.name == "highs" else None
     for offer in offers:
         design = search.design(offer) if search else None

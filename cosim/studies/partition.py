@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from cosim.core.errors import InputError, keeping_warnings, warn
+from cosim.agents.outages import OutageSettings
+from cosim.core.errors import keeping_warnings, warn
 from cosim.core.progress import progress_bar
 from cosim.core.settings import Settings
 from cosim.economics.bill import bill
@@ -33,7 +34,7 @@ from cosim.results.analysis import Chart, save_analysis, stage
 from cosim.results.figures import Figure
 from cosim.results.result import Result
 from cosim.scenario.scenario import Parts, Scenario
-from cosim.studies.partition_dispatch import dispatch, on_longest_steps
+from cosim.studies.partition_dispatch import dispatch
 from cosim.studies.partition_systems import System, choose_systems
 from cosim.studies.site import site_of, tables_of
 
@@ -80,12 +81,14 @@ class _Study:
         self.systems = choose_systems(self.settings.systems, self.batteries, self.settings.cost_per_kwh)
         self.optimizer = _optimizer(self.batteries)
         if not (supply := tables_of(scenario, "outages").get("outages")):
-            raise InputError(
-                f"{scenario.name} has no outages, so backup has no value. Add an [outages] table with your "
-                "utility's saifi and caidi_minutes."
+            supply = OutageSettings()
+            warn(
+                f"Backup is valued for an assumed {supply.saifi:g} outages a year of "
+                f"{supply.caidi_minutes:g} minutes. Add an [outages] table with your utility's saifi and "
+                "caidi_minutes."
             )
         self.outages = outage_distribution(supply.saifi, supply.caidi_minutes)
-        self.site = on_longest_steps(site_of(scenario))
+        self.site = site_of(scenario).on_longest_steps()
         self.years = self.site.calendar.years
         if self.site.calendar.days < 365:
             warn(f"The bills of {self.site.calendar.days} days are scaled up to a year.")
@@ -166,7 +169,15 @@ def _charts(name: str) -> list[Chart]:
             "system",
         ),
         Chart("Savings at each best split", "systems", "stacked", "system", _PARTS, "System", _DOLLARS),
-        Chart("Outages by length", "outage_lengths", "line", "minutes", ["per_year"], "Minutes", "A year"),
+        Chart(
+            "Outages by length",
+            "outage_lengths",
+            "line",
+            "minutes",
+            ["per_year"],
+            "Minutes",
+            "Outages a year",
+        ),
     ]
 
 

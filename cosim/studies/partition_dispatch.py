@@ -8,7 +8,7 @@ import numpy as np
 from cosim.core.arrays import Floats
 from cosim.core.errors import PluginError, RunError
 from cosim.economics.bill import Ledger
-from cosim.economics.tariff_timetable import Timetable, lay_out, splits_steps
+from cosim.economics.tariff_timetable import Timetable, lay_out
 from cosim.optimizers.algebraic import Pyomo
 from cosim.optimizers.base import Optimizer, Plan
 from cosim.optimizers.bill import BillProblem
@@ -22,20 +22,6 @@ class Dispatch:
     power_kw: Floats
     bill: float
     cycles: float
-
-
-def on_longest_steps(site: Site) -> Site:
-    """The same site in fewer steps, where its series and prices hold still, as hourly readings do."""
-    series_kw, step_minutes = np.array([site.load_kw, site.generation_kw]), site.calendar.step_minutes
-    for minutes in (60, 30, 15):
-        steps, spare = divmod(minutes, step_minutes)
-        if spare or site.calendar.steps % steps or splits_steps(site.tariff, minutes):
-            continue
-        grouped_kw = series_kw.reshape(2, -1, steps)
-        if np.ptp(grouped_kw, axis=2).max() <= 1e-9 * site.load_kw.max():
-            load_kw, generation_kw = grouped_kw.mean(axis=2)
-            return Site(replace(site.calendar, step_minutes=minutes), load_kw, generation_kw, site.tariff)
-    return site
 
 
 def month_problem(timetable: Timetable, site_kw: Floats, system: System, ledger: Ledger) -> BillProblem:

@@ -1,15 +1,16 @@
 """A scenario's site as the analyses see it: its load and generation with no battery and no outage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.core.calendar import Calendar
+from cosim.core.calendar import STEP_CHOICES_MINUTES, Calendar
 from cosim.core.errors import InputError, warn
 from cosim.economics.tariff import Tariff
 from cosim.economics.tariff_settings import load_tariff
+from cosim.economics.tariff_timetable import splits_steps
 from cosim.scenario.scenario import Parts, Scenario
 from cosim.simulation.engine import Engine
 
@@ -26,6 +27,19 @@ class Site:
     @property
     def net_kw(self) -> Floats:
         return self.load_kw - self.generation_kw
+
+    def on_longest_steps(self) -> "Site":
+        """The same site in fewer steps, where its series and prices hold still, as hourly readings do."""
+        calendar, series_kw = self.calendar, np.array([self.load_kw, self.generation_kw])
+        for minutes in reversed(STEP_CHOICES_MINUTES):
+            steps, spare = divmod(minutes, calendar.step_minutes)
+            if steps < 2 or spare or calendar.steps % steps or splits_steps(self.tariff, minutes):
+                continue
+            grouped_kw = series_kw.reshape(2, -1, steps)
+            if np.ptp(grouped_kw, axis=2).max() <= 1e-9 * self.load_kw.max():
+                load_kw, generation_kw = grouped_kw.mean(axis=2)
+                return Site(replace(calendar, step_minutes=minutes), load_kw, generation_kw, self.tariff)
+        return self
 
 
 def tables_of(scenario: Scenario, kind: str) -> dict[str, Any]:

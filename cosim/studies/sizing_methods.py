@@ -1,20 +1,19 @@
 """The two ways of sizing a site's battery, each giving the same kind of answer."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.core.calendar import STEP_CHOICES_MINUTES
 from cosim.core.errors import InputError, warn
 from cosim.economics.bill import bill
 from cosim.economics.demand_response import Programme
 from cosim.economics.discounting import payback_years
 from cosim.economics.tariff import WEEKDAY, WEEKEND
-from cosim.economics.tariff_timetable import lay_out, splits_steps
+from cosim.economics.tariff_timetable import lay_out
 from cosim.optimizers import sizing_two_day, sizing_year
 from cosim.optimizers.sizing import DAYS_PER_MONTH, EVENT, HOURS, ORDINARY, Offer, TwoDayProblem, YearProblem
 from cosim.optimizers.solvers import Solver
@@ -36,7 +35,7 @@ class Answer:
     bill_without: float
     bill_with: float
     """Less any rewards."""
-    details: dict[str, float] = field(default_factory=dict)
+    details: Mapping[str, float | None] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def figures(self) -> dict[str, Any]:
@@ -57,19 +56,6 @@ class Answer:
         }
 
 
-def _coarsest(site: Site) -> Site:
-    """The same site on the longest step that loses nothing, as when an hourly file fills shorter steps."""
-    calendar, tariff = site.calendar, site.tariff
-    for minutes in reversed(STEP_CHOICES_MINUTES):
-        steps, rest = divmod(minutes, calendar.step_minutes)
-        if steps < 2 or rest or calendar.steps % steps or splits_steps(tariff, minutes):
-            continue
-        if not np.ptp(site.net_kw.reshape(-1, steps), axis=1).any():
-            coarse = replace(calendar, step_minutes=minutes)
-            return Site(coarse, site.load_kw[::steps], site.generation_kw[::steps], tariff)
-    return site
-
-
 def _cycles_per_month(offer: Offer) -> dict[str, float]:
     """The limit as the `bill` policy counts it, in cycles of the usable range."""
     cycles = offer.cycles_per_day * DAYS_PER_MONTH / max(offer.max_soc - offer.min_soc, 1e-9)
@@ -78,7 +64,7 @@ def _cycles_per_month(offer: Offer) -> dict[str, float]:
 
 def size_on_year(site: Site, cases: Sequence[Terms], solver: Solver) -> Iterator[Answer]:
     """An answer for each of `cases`, which differ only in cost and life."""
-    site = _coarsest(site)
+    site = site.on_longest_steps()
     calendar, net_kw, years = site.calendar, site.net_kw, site.calendar.years
     if calendar.steps > MOST_STEPS:
         raise InputError(
@@ -111,7 +97,8 @@ def size_on_year(site: Site, cases: Sequence[Terms], solver: Solver) -> Iterator
         peak_day = local.date == local.date[int(net_kw.argmax())]
         tables["peak_day"] = tables["schedule"].assign(hour=local.hour + local.minute / 60)[peak_day]
         bills = before["total"].sum() / years, after["total"].sum() / years
-        details = _cycles_per_month(offer) | {"optimality_gap": design.gap / years}
+        gap = design.gap / years if math.isfinite(design.gap) else None
+        details = _cycles_per_month(offer) | {"optimality_gap": gap}
         yield Answer(terms, design.energy_kwh, design.power_kw, *bills, details, tables)
 
 

@@ -184,6 +184,18 @@ def test_net_metering_needs_binaries_only_once_a_design_leaves_credit(max_power_
     assert total_cost(problem, offer, design) == pytest.approx(total_cost(problem, offer, exact), rel=1e-5)
 
 
+@pytest.mark.parametrize(("february_per_kwh", "gap"), [(0.05, 0), (0.5, np.inf)])
+def test_a_design_without_credit_is_called_the_best_only_if_credit_cannot_gain(
+    february_per_kwh, gap, monkeypatch
+):
+    monkeypatch.setattr(sizing_year, "MOST_BRANCHED_STEPS", 0)
+    february = {"months": [2], "price_per_kwh": february_per_kwh}
+    problem = span({"export": "net_metering", "price_per_kwh": 0.08, "energy": [february]})
+    offer = replace(OFFER, max_power_kw=20)
+    (design,) = sizing_year.solve_each(replace(problem, offer=offer), [offer], HIGHS)
+    assert design.gap == gap
+
+
 def test_a_solve_that_times_out_or_is_infeasible_says_so():
     with pytest.raises(RunError, match=r"timed out after .* Raise time_limit_seconds"):
         next(sizing_year.solve_each(span(TIME_OF_USE, 20), [OFFER], Solver("highs", 1e-6)))

@@ -62,10 +62,16 @@ def test_dp_gives_the_same_curve():
     assert np.allclose(dp["bill_savings"], exact["bill_savings"], rtol=0.01, atol=0.1)
 
 
+def test_with_no_outages_table_the_default_indices_are_assumed_and_named():
+    changes = {"outages": None, "partition.systems": ["site"], "partition.splits": 1}
+    with pytest.warns(UserWarning, match="assumed 1.2 outages a year of 140.98 minutes"):
+        outages = cosim.partition("campus", days=1, changes=changes).table("outage_lengths")
+    assert outages["per_year"] @ outages["minutes"] == pytest.approx(1.2 * 140.98)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"outages": None}, "no outages"),
         ({"tariff": None}, "no tariff"),
         ({"buildings": None}, "no load"),
         ({"partition.systems": ["lithium"]}, "Did you mean 'lithium_ion'"),
