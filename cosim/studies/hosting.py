@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.core.calendar import TimeSettings
 from cosim.core.errors import InputError, warn
 from cosim.results.analysis import Chart, save_analysis, stage
 from cosim.results.figures import Figure
@@ -126,11 +127,12 @@ def _answer(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
-def _headline(summary: Mapping[str, Any], days: float, limits: Sequence[str]) -> str:
+def _headline(summary: Mapping[str, Any], time: TimeSettings, limits: Sequence[str]) -> str:
     what, allowed = _HOSTED[summary["of"]], f"{100 * summary['probability']:g} %"
     best, low, high = (summary[f"hosting{bound}_percent"] for bound in ("", "_low", "_high"))
     kinds = " or ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
-    risk = f"chance of breaking a limit on {kinds} in {days:g} day{'s' * (days != 1)}"
+    span = f"{time.days} day{'s' * (time.days != 1)} from {time.start.day} {time.start:%B}"
+    risk = f"chance of breaking a limit on {kinds} in {span}"
     if best is None:
         text = f"Even when no home has {what}, the {risk} is over {allowed}."
         if high is not None:
@@ -141,6 +143,8 @@ def _headline(summary: Mapping[str, Any], days: float, limits: Sequence[str]) ->
             text += f", but {summary['runs']} runs cannot show with 95 % confidence that any share is safe."
         else:
             text += f" (95 % interval: {low:g} to {high:g} %)."
+    if best and time.days < 365:
+        text += " Another season may allow less."
     if summary["binding_limit"] is None:
         return f"{text} No run broke a limit."
     place = f", at {summary['binding_asset']}" if summary["binding_asset"] else ""
@@ -228,7 +232,7 @@ def hosting(
             staging,
             scenario,
             kind="hosting",
-            headline=_headline(summary, parts.settings.time.days, limits),
+            headline=_headline(summary, parts.settings.time, limits),
             summary=summary,
             figures=_FIGURES,
             tables=tables,

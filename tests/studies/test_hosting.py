@@ -96,6 +96,7 @@ def test_the_answer_agrees_with_plain_runs_on_either_side_of_it(command, street)
 
     status, out, _ = command(*arguments, "--limits", "ageing")
     assert status == 0 and "Up to 100 % of homes" in out and "No run broke a limit" in out
+    assert "2 days from 1 June" in out and "Another season may allow less" in out
     assert command(*arguments, "--seed", 2)[0] == 2
 
 
