@@ -285,7 +285,9 @@ def test_intervals_of_real_runs_cover_the_outage_models_mean_and_pairing_narrows
     study = cosim.study(small, runs=20, vary={"outages.caidi_minutes": [100, 110]}, workers=1)
     base = study.runs.query("`outages.caidi_minutes` == 100")
     _, low, high = mean_interval(base["saidi_minutes"].to_numpy(), never_negative=True)
-    assert low < 700 * 100 < high
+    # A two-state chain that starts with the supply on nears its long-run share with this time constant.
+    settling_days = 100 * (1 - 700 * 100 / (365 * 1440)) / 1440
+    assert low < 700 * 100 * (1 - settling_days * (1 - math.exp(-1 / settling_days))) < high
     change = study.differences.set_index("figure").loc["unserved_kwh"]
     assert change.unpaired_high - change.unpaired_low > 2 * (change.high - change.low)
 
