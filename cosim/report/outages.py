@@ -42,10 +42,11 @@ def outage_section(saved: Saved) -> Section:
     if saved.rows("customers") and (customers := saved.table("customers"))["minutes"].any():
         if saved.rows("reliability"):
             blocks.append(frame_table(saved, "Reliability indices of this run", saved.table("reliability")))
-        title = "Each customer"
-        if len(customers) > WORST:
+        cut_off = customers[customers["minutes"] > 0]
+        title = "Each customer that lost supply"
+        if len(cut_off) > WORST:
             title = f"The {WORST} of {len(customers):,} customers that were longest without supply"
-        blocks.append(frame_table(saved, title, customers.nlargest(WORST, "minutes")))
+        blocks.append(frame_table(saved, title, cut_off.nlargest(WORST, "minutes")))
     if not blocks and {"outages", "faults"} & set(saved.tables):
         words = "There was no outage. One run says little about rare events: a study gives their odds."
     return Section("Outages", blocks, words.strip())
