@@ -1,6 +1,7 @@
 """The whole co-simulated `suburb` year, beside other tools solving its power flow alone.
 
-All on one thread and in CPU seconds, on the same network and injections. The best of three is kept.
+All on one thread and in CPU seconds, on the same network and injections. They take turns, three
+times over, so that a slow spell of the machine falls on all; each one's best is kept.
 """
 
 import os
@@ -13,6 +14,7 @@ import time
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
+from rich.progress import track
 
 import cosim
 from benchmarks import peers
@@ -59,24 +61,25 @@ def main() -> None:
     )
     net, steps = load_network("suburb"), len(p_kw)
     supplied = vm_pu.any(axis=1)
-    year = min(whole_year() for _ in range(REPEATS))
-    flow = min(our_power_flow(net, p_kw, q_kvar) for _ in range(REPEATS))
+    years, flows, outcomes = [], [], {name: [] for name in PEERS}
+    for _ in track(range(REPEATS), "Measuring", auto_refresh=False, transient=True):
+        years.append(whole_year())
+        flows.append(our_power_flow(net, p_kw, q_kvar))
+        for name, (solve, solved, _) in PEERS.items():
+            outcomes[name].append(solve(net, p_kw[:solved], q_kvar[:solved]))
+    year, flow = min(years), min(flows)
     print(f"{steps:,} steps on {len(net.bus)} buses")
     print(f"{'':28}{'seconds':>9}{'/ our year':>12}{'/ our flow':>12}{'worst pu':>10}")
-    print(f"{'cosim, the whole year':28}{year:9.2f}\n{'cosim, power flow alone':28}{flow:9.2f}", flush=True)
-    for name, (solve, solved, tolerance_pu) in PEERS.items():
+    print(f"{'cosim, the whole year':28}{year:9.2f}\n{'cosim, power flow alone':28}{flow:9.2f}")
+    for name, (_, solved, tolerance_pu) in PEERS.items():
         solved = solved or steps
-        outcomes = [solve(net, p_kw[:solved], q_kvar[:solved]) for _ in range(REPEATS)]
-        seconds, theirs = min(each[0] for each in outcomes) * steps / solved, outcomes[0][1]
+        seconds, theirs = min(each[0] for each in outcomes[name]) * steps / solved, outcomes[name][0][1]
         rows = slice(solved - len(theirs), solved)
         gap_pu = np.abs(theirs - vm_pu[rows])[supplied[rows]].max()
         if not gap_pu <= tolerance_pu:
             raise SystemExit(f"{name} is {gap_pu:.1e} pu from our voltages, so its time means nothing.")
         scaled = f"  scaled from {solved:,} steps" if solved < steps else ""
-        print(
-            f"{name:28}{seconds:9.2f}{seconds / year:12.1f}{seconds / flow:12.1f}{gap_pu:10.0e}{scaled}",
-            flush=True,
-        )
+        print(f"{name:28}{seconds:9.2f}{seconds / year:12.1f}{seconds / flow:12.1f}{gap_pu:10.0e}{scaled}")
     command = min(measure_command("run", "suburb") for _ in range(REPEATS))
     print(
         f"`cosim run suburb`, with start-up: {command.seconds:.1f} s by the clock, {command.peak_mb:.0f} MB"

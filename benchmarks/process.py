@@ -1,5 +1,6 @@
 """Time a cosim command in a process of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,9 +20,11 @@ class Usage(NamedTuple):
     peak_mb: float
 
 
-def measure_command(*arguments: str) -> Usage:
+def measure_command(*arguments: str, environment: dict[str, str] | None = None) -> Usage:
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         wrapped = [sys.executable, "-c", _WRAPPER, *arguments]
-        done = subprocess.run(wrapped, cwd=folder, capture_output=True, check=True)
+        done = subprocess.run(
+            wrapped, cwd=folder, env=os.environ | (environment or {}), capture_output=True, check=True
+        )
         return Usage(time.perf_counter() - started, float(done.stdout))

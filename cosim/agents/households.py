@@ -1,6 +1,7 @@
 """Homes whose demand follows what their occupants do."""
 
 import math
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.core.jit import kernel
 from cosim.core.settings import InputFile, Settings
+from cosim.core.threads import Task
 from cosim.inputs.weather_sun import sun_height
 
 END_USES = (*APPLIANCE_USES, "hvac")
@@ -73,22 +75,28 @@ def _book(
     used_kwh: Floats,
 ) -> Floats:
     """Average the slots over each step, meter them, and return the demand as [steps, uses]."""
-    _, homes, uses = use_kw.shape
-    feeder_kw = np.zeros((load_kw.shape[0], uses))
+    slots, homes, uses = use_kw.shape
+    feeder_kw, home_kw = np.zeros((load_kw.shape[0], uses)), np.empty(homes)
+    cell_kw, cell_kwh = use_kw.reshape(slots, homes * uses), used_kwh.reshape(homes * uses)
     for row in range(load_kw.shape[0]):
         start, end = row * step_minutes, (row + 1) * step_minutes
+        row_kw, row_kvar = load_kw[row, first_meter:], load_kvar[row, first_meter:]
         for slot in range(start // SLOT_MINUTES, (end - 1) // SLOT_MINUTES + 1):
             minutes = min(end, (slot + 1) * SLOT_MINUTES) - max(start, slot * SLOT_MINUTES)
             share, hours = minutes / step_minutes, minutes / 60
+            # Several plain loops vectorise; one that did it all would not.
+            for cell in range(homes * uses):
+                cell_kwh[cell] += np.float64(cell_kw[slot, cell]) * hours
             for home in range(homes):
                 total_kw = 0.0
                 for use in range(len(APPLIANCE_USES)):
-                    power_kw = np.float64(use_kw[slot, home, use])
+                    power_kw = np.float64(use_kw[slot, home, use]) * share
                     total_kw += power_kw
-                    feeder_kw[row, use] += power_kw * share
-                    used_kwh[home, use] += power_kw * hours
-                load_kw[row, first_meter + home] += total_kw * share
-                load_kvar[row, first_meter + home] += total_kw * share * kvar_share
+                    feeder_kw[row, use] += power_kw
+                home_kw[home] = total_kw
+            for home in range(homes):
+                row_kw[home] += home_kw[home]
+                row_kvar[home] += home_kw[home] * kvar_share
     return feeder_kw
 
 
@@ -103,6 +111,16 @@ class Moment(NamedTuple):
     """[homes, 2]: the slots of laundry and of dishwashing that are still to run after it."""
     use_kw: NDArray[np.float32]
     """[homes, `APPLIANCE_USES`]."""
+
+
+class _Drawn(NamedTuple):
+    """A block's occupants and appliances."""
+
+    dark: Bools
+    activities: NDArray[np.int8]
+    use_kw: NDArray[np.float32]
+    cycles: Ints
+    """At the end of the block."""
 
 
 class Households(Fleet):
@@ -123,7 +141,6 @@ class Households(Fleet):
             self.names, settings.occupants, load_habits(settings.habits), world.calendar, world.streams
         )
         self._cold_keys = world.streams.keys(self.names, "cold appliances")
-        self._previous = self.residents.activity.copy()
         self._cycles = np.zeros((len(self.names), 2), dtype=np.int64)
         self.powers = settings.appliances.powers()
         self._replay: tuple[int, NDArray[np.int8], Ints]
@@ -132,7 +149,9 @@ class Households(Fleet):
         self._by_priority = np.eye(NOT_BACKED_UP + 1)[:, settings.priorities()]
         self._used_kwh = np.zeros((len(self.names), len(APPLIANCE_USES)))
         self._unserved_kwh = np.zeros((len(self.names), len(END_USES)))
-        self.activities = self._previous[None].copy()
+        self.activities = self.residents.activity[None]
+        self._ahead: dict[tuple[int, int], Task[_Drawn]] = {}
+        """The next block, by its first step and length."""
         self._use_kw = np.zeros((1, len(self.names), len(APPLIANCE_USES)), dtype=np.float32)
         house = settings.thermostat
         self.houses = hvac.build_houses(
@@ -163,16 +182,23 @@ class Households(Fleet):
         dark = sun_height(middle_minutes, world.weather.latitude, world.weather.longitude) < 0
         return self.residents.habits.tables(times), dark
 
-    def _run_appliances(self, slots: slice, previous: NDArray[np.int8], cycles: Ints) -> NDArray[np.float32]:
-        return appliance_demand(
-            self.activities[slots],
-            self._dark[slots],
-            self.residents.first_of_home,
-            self._cold_keys,
-            self._first_slot + slots.start,
-            self.powers,
-            previous,
-            cycles,
+    def _run_appliances(
+        self, activities: NDArray[np.int8], dark: Bools, slot: int, previous: NDArray[np.int8], cycles: Ints
+    ) -> NDArray[np.float32]:
+        people, keys = self.residents.first_of_home, self._cold_keys
+        return appliance_demand(activities, dark, people, keys, slot, self.powers, previous, cycles)
+
+    def _draw(self, slot: int, tables: Ints, dark: Bools, previous: NDArray[np.int8], cycles: Ints) -> _Drawn:
+        """Changes nothing that the fleet holds, so that it can run beside the steps."""
+        activities, cycles = self.residents.draw(previous, tables, slot), cycles.copy()
+        use_kw = self._run_appliances(activities, dark, slot, previous.copy(), cycles)
+        return _Drawn(dark, activities, use_kw, cycles)
+
+    def _order(self, first: int, count: int) -> Task[_Drawn]:
+        """Begin to draw the block that follows the present one."""
+        slot = first * self.world.calendar.step_minutes // SLOT_MINUTES
+        return Task(
+            partial(self._draw, slot, *self.slots_of(first, count), self.activities[-1], self._cycles)
         )
 
     def moment(self, row: int) -> Moment:
@@ -180,17 +206,22 @@ class Households(Fleet):
         slot = ((row + 1) * self.world.calendar.step_minutes - 1) // SLOT_MINUTES
         # Few runs ask, so the cycles are replayed here and not kept for every slot.
         replayed, previous, cycles = self._replay
-        self._run_appliances(slice(replayed, slot + 1), previous, cycles)
+        slots = slice(replayed, slot + 1)
+        self._run_appliances(
+            self.activities[slots], self._dark[slots], self._first_slot + replayed, previous, cycles
+        )
         self._replay = (slot + 1, previous, cycles)
         return Moment(slot, self.activities[slot], cycles, self._use_kw[slot])
 
     def begin_block(self, first: int, count: int) -> None:
         world, step_minutes = self.world, self.world.calendar.step_minutes
         self._first_slot = first * step_minutes // SLOT_MINUTES
-        tables, self._dark = self.slots_of(first, count)
-        self.activities = self.residents.draw(tables, self._first_slot)
-        self._replay = (0, self._previous.copy(), self._cycles.copy())
-        self._use_kw = self._run_appliances(slice(0, None), self._previous, self._cycles)
+        self._replay = (0, self.activities[-1].copy(), self._cycles.copy())
+        # A meter added in mid-run can shorten the block that was drawn ahead.
+        drawing = self._ahead.get((first, count)) or self._order(first, count)
+        self._dark, self.activities, self._use_kw, self._cycles = drawing.result()
+        following = first + count, world.block_steps(first + count)
+        self._ahead = {following: self._order(*following)} if following[1] else {}
         meters = world.meters
         self._feeder_kw = _book(
             self._use_kw,

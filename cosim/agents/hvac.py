@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from cosim.core.arrays import Floats
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 from cosim.core.random import Streams
 from cosim.core.settings import Settings, Share
 
@@ -31,6 +31,7 @@ from cosim.core.settings import Settings, Share
     _HEAT_PUMP,
 ) = range(11)
 _MOST_SWITCHINGS = 100
+_NEVER_K = 1e6
 
 Air = tuple[float, float]
 """The outdoor temperature, and how far above it the typical house would settle with its plant off."""
@@ -76,6 +77,58 @@ def heat_pump_cop(outdoor_c: Floats) -> Floats:
     return np.clip(3.3 + 0.075 * (outdoor_c - 8.0), 1.0, 4.5)
 
 
+@leaf_kernel
+def _course(
+    houses: Floats, home: int, mode: float, plant: tuple[float, ...], air: Air, supplied: float
+) -> tuple[float, float, float]:
+    """The temperature that a house tends to in this mode, and those below and above which it switches."""
+    half_band_k, heating_k, cooling_k = plant[0], plant[1], plant[2]
+    heating_c, cooling_c = houses[HEATING_C, home], houses[COOLING_C, home]
+    heats, cools = (abs(mode) + mode) / 2, (abs(mode) - mode) / 2
+    final_c = air[0] + air[1] * houses[_GAIN_SCALE, home] + (heats * heating_k - cools * cooling_k) * supplied
+    low_c = cools * cooling_c + (1 - cools) * heating_c - half_band_k - heats * _NEVER_K
+    high_c = heats * heating_c + (1 - heats) * cooling_c + half_band_k + cools * _NEVER_K
+    return final_c, low_c, high_c
+
+
+@leaf_kernel
+def _cycle(
+    houses: Floats, home: int, plant: tuple[float, ...], air: Air, supplied: float, hours: float
+) -> tuple[float, float, float]:
+    """Go from switching to switching; returns the last temperature, and the hours of heating and cooling."""
+    indoor_c, mode, decay = houses[INDOOR_C, home], houses[MODE, home], houses[_DECAY, home]
+    heating_hours = cooling_hours = 0.0
+    for _ in range(_MOST_SWITCHINGS):
+        final_c, low_c, high_c = _course(houses, home, mode, plant, air, supplied)
+        end_c, spent_hours, next_mode = final_c + (indoor_c - final_c) * decay, hours, mode
+        if indoor_c < low_c or indoor_c > high_c:  # The set point was moved.
+            spent_hours, end_c = 0.0, indoor_c
+            next_mode = (1 - abs(mode)) * math.copysign(1.0, low_c - indoor_c)
+        elif (end_c < low_c) | (end_c > high_c):
+            next_mode = (1 - abs(mode)) * math.copysign(1.0, low_c - end_c)
+            end_c = min(max(end_c, low_c), high_c)
+            ratio = (indoor_c - final_c) / (end_c - final_c)
+            spent_hours, decay = min(houses[_TAU_HOURS, home] * math.log(ratio), hours), decay * ratio
+        heating_hours += spent_hours * (mode > 0)
+        cooling_hours += spent_hours * (mode < 0)
+        indoor_c = end_c
+        if next_mode == mode:
+            break
+        mode, hours = next_mode, hours - spent_hours
+    houses[MODE, home] = mode
+    return indoor_c, heating_hours, cooling_hours
+
+
+@leaf_kernel
+def _drawn_k(
+    houses: Floats, home: int, ratings_k: tuple[float, float, float], heating: float, cooling: float
+) -> float:
+    """Mean power over UA, given the shares of the time spent heating and cooling."""
+    pump_k, fan_k, cooling_k = ratings_k
+    has_pump = houses[_HEAT_PUMP, home]
+    return heating * (has_pump * pump_k + (1 - has_pump) * fan_k) + cooling * cooling_k
+
+
 @kernel
 def step_houses(
     houses: Floats,
@@ -90,46 +143,42 @@ def step_houses(
     first_meter: int,
 ) -> float:
     """Advance every house by a step and meter what it draws while supplied; returns the mean of it all."""
-    half_band_k, heating_k, cooling_k, cooling_cop, fan_share, kvar_per_kw = plant
+    _, heating_k, cooling_k, cooling_cop, fan_share, kvar_per_kw = plant
+    homes = houses.shape[1]
+    supplied, row_kw, row_kvar = (
+        meter_supplied[first_meter:],
+        load_kw[row, first_meter:],
+        load_kvar[row, first_meter:],
+    )
+    # Each loop writes one array, so that it vectorises. Only the houses that switch are taken one by one.
+    ends_c, mean_k, switching = np.empty(homes), np.empty(homes), np.empty(homes, dtype=np.uint32)
+    for home in range(homes):
+        indoor_c = houses[INDOOR_C, home]
+        final_c, low_c, high_c = _course(houses, home, houses[MODE, home], plant, air, supplied[home])
+        end_c = final_c + (indoor_c - final_c) * houses[_DECAY, home]
+        steady = (indoor_c >= low_c) & (indoor_c <= high_c) & (end_c >= low_c) & (end_c <= high_c)
+        ends_c[home] = end_c if steady else _NEVER_K
+    ratings_k = (heating_k / cop, heating_k * fan_share, cooling_k / cooling_cop)
+    for home in range(homes):
+        mode = houses[MODE, home]
+        mean_k[home] = _drawn_k(houses, home, ratings_k, 1.0 * (mode > 0), 1.0 * (mode < 0))
+    count = 0
+    for home in range(homes):
+        switching[at(count)] = home
+        count += ends_c[home] == _NEVER_K
+    for home in switching[:count]:
+        ends_c[home], heating_hours, cooling_hours = _cycle(houses, home, plant, air, supplied[home], hours)
+        mean_k[home] = _drawn_k(houses, home, ratings_k, heating_hours / hours, cooling_hours / hours)
+    indoors_c, power_kw, used_kwh = houses[INDOOR_C], houses[POWER_KW], houses[USED_KWH]
+    for home in range(homes):
+        indoors_c[home], power_kw[home] = ends_c[home], mean_k[home] * houses[_UA_KW_PER_K, home]
+    for home in range(homes):
+        row_kw[home] += power_kw[home]
+        row_kvar[home] += power_kw[home] * kvar_per_kw
     total_kw = 0.0
-    for home in range(houses.shape[1]):
-        indoor_c, mode, tau_hours = houses[INDOOR_C, home], houses[MODE, home], houses[_TAU_HOURS, home]
-        heating_c, cooling_c = houses[HEATING_C, home], houses[COOLING_C, home]
-        supplied = meter_supplied[first_meter + home]
-        free_c = air[0] + air[1] * houses[_GAIN_SCALE, home]
-        left_hours, decay = hours, houses[_DECAY, home]
-        heating_hours, cooling_hours = 0.0, 0.0
-        for _ in range(_MOST_SWITCHINGS):
-            if mode > 0:
-                final_c, low_c, high_c = free_c + heating_k * supplied, -np.inf, heating_c + half_band_k
-            elif mode < 0:
-                final_c, low_c, high_c = free_c - cooling_k * supplied, cooling_c - half_band_k, np.inf
-            else:
-                final_c, low_c, high_c = free_c, heating_c - half_band_k, cooling_c + half_band_k
-            end_c = final_c + (indoor_c - final_c) * decay
-            spent_hours, next_mode = left_hours, mode
-            if indoor_c < low_c or indoor_c > high_c:  # The set point was moved.
-                spent_hours, end_c = 0.0, indoor_c
-                next_mode = 0.0 if mode else (1.0 if indoor_c < low_c else -1.0)
-            elif end_c < low_c or end_c > high_c:
-                next_mode = 0.0 if mode else (1.0 if end_c < low_c else -1.0)
-                end_c = min(max(end_c, low_c), high_c)
-                spent_hours = tau_hours * math.log((indoor_c - final_c) / (end_c - final_c))
-            heating_hours += spent_hours * (mode > 0)
-            cooling_hours += spent_hours * (mode < 0)
-            indoor_c = end_c
-            if next_mode == mode:
-                break
-            mode, left_hours = next_mode, left_hours - spent_hours
-            decay = math.exp(-left_hours / tau_hours)
-        per_heat = 1.0 / cop if houses[_HEAT_PUMP, home] else fan_share
-        kelvin_hours = heating_hours * heating_k * per_heat + cooling_hours * cooling_k / cooling_cop
-        power_kw = kelvin_hours * houses[_UA_KW_PER_K, home] / hours
-        houses[INDOOR_C, home], houses[MODE, home], houses[POWER_KW, home] = indoor_c, mode, power_kw
-        houses[USED_KWH, home] += power_kw * hours * supplied
-        load_kw[row, first_meter + home] += power_kw
-        load_kvar[row, first_meter + home] += power_kw * kvar_per_kw
-        total_kw += power_kw * supplied
+    for home in range(homes):
+        used_kwh[home] += power_kw[home] * supplied[home] * hours
+        total_kw += power_kw[home] * supplied[home]
     return total_kw
 
 

@@ -23,7 +23,7 @@ def slot_times(calendar: Calendar, first_slot: int, count: int) -> pd.DatetimeIn
     return slots.times(first_slot, count).tz_convert(calendar.zone)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Residents:
     """The occupants of some homes, home after home. The first of each home drives its car."""
 
@@ -32,11 +32,12 @@ class Residents:
     kinds: Ints
     keys: Keys
     activity: NDArray[np.int8]
+    """As the run starts."""
 
-    def draw(self, tables: Ints, first_slot: int) -> NDArray[np.int8]:
-        """Move on by a slot for each of `tables`; returns the activities as [slots, occupants]."""
+    def draw(self, previous: NDArray[np.int8], tables: Ints, first_slot: int) -> NDArray[np.int8]:
+        """The activities that follow `previous`, a slot for each of `tables`, as [slots, occupants]."""
         return draw_activities(
-            self.habits.cumulative, self.kinds, self.keys, self.activity, tables, first_slot
+            self.habits.cumulative, self.kinds, self.keys, previous.copy(), tables, first_slot
         )
 
 

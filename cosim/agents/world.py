@@ -154,12 +154,16 @@ class World(mesa.Model):
         exogenous = [spec for spec in self._specs if spec.cls.exogenous]
         return World(self.surroundings, exogenous, self.known_steps)
 
-    def _begin_block(self, first: int) -> None:
+    def block_steps(self, first: int) -> int:
+        """The length of a block that starts at this step; 0 at the end of the run."""
         per_hour = 60 // self.calendar.step_minutes
         width = max(self.feeder.buses.size, self.meters.bus.size)
         # Occupants move in ten-minute slots however long the step is.
         hours = min(max(BLOCK_CELLS // (width * max(per_hour, 6)), 8), MOST_BLOCK_HOURS)
-        count = min(hours * per_hour, self._last_step - first)
+        return min(hours * per_hour, self._last_step - first)
+
+    def _begin_block(self, first: int) -> None:
+        count = self.block_steps(first)
         self.block_first, self._block_end = first, first + count
         self.block_supplied = np.ones(count)
         self.meters.begin_block(count)

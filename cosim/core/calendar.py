@@ -106,8 +106,8 @@ class Calendar:
 
     def times(self, first: int, count: int) -> pd.DatetimeIndex:
         """UTC starts of `count` steps from step `first`; they may lie outside the run."""
-        step = dt.timedelta(minutes=self.step_minutes)
-        return pd.date_range(self.start_utc + first * step, periods=count, freq=step, unit="ns")
+        since_ns = np.arange(first, first + count, dtype=np.int64) * (self.step_minutes * 60 * 10**9)
+        return pd.DatetimeIndex((pd.Timestamp(self.start_utc).value + since_ns).view("M8[ns]"), tz="UTC")
 
     def instants(self, minutes: ArrayLike) -> pd.DatetimeIndex:
         """UTC times, to the microsecond, from minutes since the start."""

@@ -1,15 +1,20 @@
 """Factorise a circuit once, and run the compiled iteration on it."""
 
+from functools import cached_property, partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from cosim.core.arrays import Bools, Floats, Ints
+from cosim.core.threads import Task
 from cosim.grid.circuit import Circuit, Flows, Phasors
 from cosim.grid.lanes import LANES
 from cosim.grid.sweeps import WORK_ARRAYS, Branches, Nodes, Rows, solve_steps
 
 _CACHE_LINE_BYTES = 64
+SHARED_CELLS = 50_000
+"""Steps times buses from which a batch is worth waking the second thread for."""
 
 
 class NotFactorisable(Exception):
@@ -122,7 +127,7 @@ def work_arrays(rows: int) -> Floats:
 
 
 class Solver:
-    """The compiled solver for one circuit. It owns work arrays, so each thread needs its own."""
+    """The compiled solver for one circuit. It owns work arrays, so each caller's thread needs its own."""
 
     def __init__(self, circuit: Circuit) -> None:
         self.nodes, number = factorised_nodes(circuit)
@@ -137,12 +142,20 @@ class Solver:
         held = len(circuit.regulated) + len(circuit.slack)
         self._work = work_arrays(max(len(number) + held, circuit.line_count + circuit.transformer_count))
 
+    @cached_property
+    def _second_work(self) -> Floats:
+        return work_arrays(self._work.shape[1])
+
     def solve(self, p_kw: Floats, q_kvar: Floats, flows: Flows) -> Bools:
         """Fill `flows`, but for its status, and return which steps converged."""
         loadings = (flows.line_loading_percent, flows.transformer_loading_percent)
         totals_kw = (flows.head_p_kw, flows.head_q_kvar, flows.loss_kw, flows.other_kw)
         solved = np.empty(len(p_kw), np.bool_)
-        solve_steps(
-            self.nodes, self._branches, self._work, p_kw, q_kvar, flows.vm_pu, loadings, totals_kw, solved
-        )
+        arrays = (p_kw, q_kvar, flows.vm_pu, loadings, totals_kw, solved)
+        kernel = partial(solve_steps, self.nodes, self._branches)
+        half = len(p_kw) // (2 * LANES) * LANES if p_kw.size >= SHARED_CELLS else 0
+        second = Task(partial(kernel, self._second_work, *arrays, 0, half)) if half else None
+        kernel(self._work, *arrays, half, len(p_kw))
+        if second:
+            second.result()
         return solved

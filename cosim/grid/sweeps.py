@@ -232,8 +232,10 @@ def solve_steps(
     loadings: tuple[Floats, Floats],
     totals_kw: tuple[Floats, Floats, Floats, Floats],
     solved: Bools,
+    start: int,
+    stop: int,
 ) -> None:
-    """Fill voltages, line and transformer loadings, and head P, head Q, loss and other power.
+    """For steps `start:stop`, fill voltages, loadings, and head P, head Q, loss and other power.
 
     `work` is [WORK_ARRAYS, row, lane], with a row for each node and a second for each held one, and no
     fewer than there are lines and transformers. Results of a step that is not `solved` mean nothing.
@@ -247,8 +249,8 @@ def solve_steps(
         np.empty((4, LANES)),
     )
 
-    for first in range(0, len(p_kw), LANES):
-        tile = slice(first, min(first + LANES, len(p_kw)))
+    for first in range(start, stop, LANES):
+        tile = slice(first, min(first + LANES, stop))
         fill(nodes.demand, p, q)
         _gather(p_kw[tile], 1.0 / nodes.base_kva, nodes.node_of, p)
         _gather(q_kvar[tile], 1.0 / nodes.base_kva, nodes.node_of, q)

@@ -1,6 +1,7 @@
 """Stream tables to Parquet, so that memory does not grow with the length of a run."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cosim.core.arrays import Floats
+from cosim.core.threads import Task
 
 GROUP_CELLS = 1_000_000
 """Values gathered before a row group is written; tiny groups make wide files slow to open."""
@@ -27,6 +29,7 @@ class SeriesWriter:
         self._folder = folder
         self._files: dict[str, pq.ParquetWriter] = {}
         self._waiting: dict[str, list[pa.Table]] = {}
+        self._writing: Task[None] | None = None
 
     def columns(self, name: str, times: pd.DatetimeIndex, columns: Mapping[str, Any]) -> None:
         """Rows of `time` and these columns."""
@@ -71,10 +74,18 @@ class SeriesWriter:
                 write_statistics=["time"],
                 store_schema=False,  # So that names come back as plain text.
             )
-        self._files[name].write_table(table)
+        self.wait()
+        self._writing = Task(partial(self._files[name].write_table, table))
+
+    def wait(self) -> None:
+        """Let the row group under way reach its file."""
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
 
     def close(self) -> None:
         for name in list(self._waiting):
             self._flush(name)
+        self.wait()
         for file in self._files.values():
             file.close()

@@ -1,6 +1,7 @@
 """Write a run's files."""
 
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -90,4 +91,6 @@ class Recorder:
 
     def abandon(self) -> None:
         """Leave the output folder as it was."""
+        with suppress(OSError):
+            self._series.wait()
         self._staging.discard()

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 import cosim
 from cosim.agents import world
 from cosim.agents.thermal import ThermalSettings, ThermalState
+from cosim.core import threads
+from cosim.results import writer
 
 STORMY = {"outages.saifi": 1500, "record.households": True, "record.transformers": True}
 PROMISED_KEYS = """steps demand_kwh unserved_kwh import_kwh export_kwh loss_kwh peak_kw min_voltage_pu
@@ -102,6 +104,26 @@ def test_batteries_change_nobodys_demand_and_no_outage(suburb):
     )
     assert without.outages.equals(suburb.outages)
     assert without.summary["unserved_kwh"] > suburb.summary["unserved_kwh"]
+
+
+def test_the_second_thread_changes_no_digit(suburb, monkeypatch):
+    """Meters added in mid-run shorten the blocks, so that one drawn ahead has to be drawn again."""
+    monkeypatch.setattr(world, "BLOCK_CELLS", 100_000)
+    monkeypatch.setattr(writer, "GROUP_CELLS", 1000)
+    results = []
+    for second_core in (False, True):
+        monkeypatch.setattr(threads, "_has_second_core", lambda answer=second_core: answer)
+        model = cosim.Simulation(cosim.Scenario.load("suburb", STORMY | {"time.days": 3}))
+        model.advance(hours=1)
+        before = model.block_steps(0)
+        for _ in range(150):
+            model.connect(0)
+        assert model.block_steps(0) < before
+        results.append(model.run())
+    assert results[0].summary == results[1].summary
+    assert results[0].feeder.p_kw.to_numpy() == pytest.approx(suburb.feeder.p_kw.to_numpy(), rel=1e-9)
+    for name in results[0].tables:
+        assert results[0].table(name).equals(results[1].table(name)), name
 
 
 def test_block_length_and_eager_solving_change_nothing(suburb, monkeypatch):
