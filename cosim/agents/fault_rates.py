@@ -14,7 +14,7 @@ from cosim.core.settings import Settings, Share
 from cosim.economics.indices import YEAR_MINUTES
 from cosim.grid.feeder import Feeder
 from cosim.grid.protection import Protection
-from cosim.grid.tables import describe, in_service, numbers
+from cosim.grid.tables import describe, in_service, numbers, unique_names
 
 MOST_FAULTS_PER_YEAR = 10_000
 
@@ -85,6 +85,7 @@ class BranchRates:
     """The lines, and then the transformers."""
 
     names: list[str]
+    """Distinct across both kinds, as each keys a random stream."""
     failures_per_year: Floats
     repair_hours: Floats
 
@@ -103,8 +104,8 @@ def _column(table: str, rows: pd.DataFrame, column: str, default: Floats | float
 
 def branch_rates(feeder: Feeder, settings: FaultSettings) -> BranchRates:
     failures, repairs = [], []
-    for table in ("line", "trafo", "trafo3w"):
-        rows = in_service(feeder.net, table)
+    tables = {table: in_service(feeder.net, table) for table in ("line", "trafo", "trafo3w")}
+    for table, rows in tables.items():
         rate: Floats | float = settings.transformer_failures_per_year
         hours = settings.transformer_repair_hours
         if table == "line":
@@ -112,9 +113,7 @@ def branch_rates(feeder: Feeder, settings: FaultSettings) -> BranchRates:
             hours = settings.line_repair_hours
         failures.append(_column(table, rows, "failures_per_year", rate, -1e-300))
         repairs.append(_column(table, rows, "repair_hours", hours, 0))
-    rates = BranchRates(
-        [*feeder.lines.names, *feeder.transformers.names], np.concatenate(failures), np.concatenate(repairs)
-    )
+    rates = BranchRates(unique_names(tables), np.concatenate(failures), np.concatenate(repairs))
     total = rates.failures_per_year.sum() * (1 + settings.storm_share * (settings.storm_rate_factor - 1))
     if total > MOST_FAULTS_PER_YEAR:
         raise InputError(

@@ -5,7 +5,7 @@ The network is cut at every switch into zones, and faults are traced on the smal
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, auto
 
 import networkx as nx
 import numpy as np
@@ -17,7 +17,11 @@ from cosim.grid.topology import WINDINGS, source_buses
 
 
 class Device(Enum):
-    SOLID, DISCONNECT, FUSE, BREAKER, TIE = range(5)
+    SOLID = auto()
+    DISCONNECT = auto()
+    FUSE = auto()
+    BREAKER = auto()
+    TIE = auto()
 
 
 @dataclass(frozen=True)

@@ -178,6 +178,19 @@ def test_a_mesh_needs_no_switching():
     assert not protection.dead_buses([0], [])[feeder.position("LP9")]
 
 
+def test_a_line_and_a_transformer_of_one_name_fail_apart(scenario):
+    net = pp.create_empty_network()
+    source, high, low = (pp.create_bus(net, kv) for kv in (20, 20, 0.4))
+    pp.create_ext_grid(net, source)
+    pp.create_line_from_parameters(net, source, high, 1, 0.2, 0.1, 0, 0.3, name="1")
+    pp.create_transformer(net, high, low, "0.25 MVA 20/0.4 kV", name="1")
+    pp.create_load(net, low, 0.01)
+    rates = {"line_failures_per_km_year": 500, "transformer_failures_per_year": 500}
+    faults = cosim.run(scenario(days=5, step_minutes=60, grid={"source": net}, faults=rates)).faults
+    assert set(faults.branch) == {"1 (line 0)", "1 (trafo 0)"}
+    assert faults.start.is_unique
+
+
 def test_a_scripted_fault_needs_a_known_branch():
     with pytest.raises(cosim.InputError, match="Did you mean 'Section 4'"):
         rbts(fault("Sektion 4"))
