@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
@@ -17,6 +18,9 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     safe = table.copy(deep=False)
     for name in table.select_dtypes(["object", "string", "category"]):
         values = table[name].astype(object)
+        if isinstance(next(iter(values.dropna()), None), np.ndarray):  # A study's varied lists.
+            safe[name] = values.map(lambda each: str(each.tolist()), na_action="ignore")
+            continue
         changed = {
             value: _as_text(value) for value in values.dropna().unique() if _as_text(value) is not value
         }

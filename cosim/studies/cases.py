@@ -55,6 +55,8 @@ def value_text(value: Any) -> str:
 def _choices(key: str, values: Any) -> list[Any]:
     if isinstance(values, str | Mapping | set) or not isinstance(values, Iterable):
         raise InputError(f"vary: give '{key}' a list of values, as in {{'pevs.share': [0, 0.5]}}.")
+    if key in ("run", "cases"):
+        raise InputError(f"vary: a study sets '{key}' itself. Vary another key, such as seed.")
     choices = [plain(value) for value in itertools.islice(values, MOST_CASES + 1)]
     texts = [value_text(choice) for choice in choices]
     if not choices:

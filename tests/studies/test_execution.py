@@ -115,6 +115,7 @@ def test_two_workers_give_one_workers_answer_through_a_lost_worker_and_a_kill(fo
         parent = psutil.Process(process.pid)
         eventually(lambda: saved_runs(out) >= 2)
         first, second = parent.children()
+        assert first.environ()["OMP_NUM_THREADS"] == second.environ()["OMP_NUM_THREADS"] == "1"
         sockets = [each for member in (parent, first, second) for each in member.net_connections()]
         assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
         with pytest.raises(cosim.InputError, match="Another command"):

@@ -180,6 +180,7 @@ def test_seeing_no_outage_bounds_their_number_but_not_their_harm(scenario):
         (["--vary", "seed=[1,2"], "not matched"),
         (["--vary", "seed=1,2", "--seed", 3], "both varied and set"),
         (["--set", "run=2"], "numbers its own runs"),
+        (["--vary", "run=0"], "sets 'run' itself"),
         (["--runs", 0], "whole number"),
         (["--workers", 0], "whole number"),
         (["--workers", 2, "--scheduler", "tcp://127.0.0.1:1"], "not both"),
@@ -232,6 +233,13 @@ def test_varied_values_keep_their_types(scenario, tmp_path, key, values, column,
 
     tabulated(scenario(), {key: values}, lambda run: {"outages": 0}, 1)["runs"].to_parquet(tmp_path / "runs")
     assert repr(pq.read_table(tmp_path / "runs")[column].to_pylist()) == repr(saved)
+
+
+def test_varied_lists_export_to_csv(small, tmp_path):
+    cosim.study(
+        small, runs=1, vary={"pv.azimuths_degrees": [[90], [90, 270]]}, changes={"households": {}}
+    ).to_csv(tmp_path)
+    assert pd.read_csv(tmp_path / "runs.csv")["pv.azimuths_degrees"].tolist() == ["[90]", "[90, 270]"]
 
 
 def test_a_scenario_is_known_by_what_it_simulates(scenario):
