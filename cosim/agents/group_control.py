@@ -112,7 +112,7 @@ class GroupController(Service):
     def dispatch(self, plan_kw: Floats, reserve_kwh: Floats, period: int) -> Floats:
         group, reports = self.group, self._reports
         sensors, supplied = group.sensors, group.seen.supplied
-        steps.report_and_guard(
+        steps.dispatch(
             group.state,
             group.rating_values,
             sensors.signals,

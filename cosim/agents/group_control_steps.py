@@ -48,54 +48,6 @@ def share_room(expected_kw: Floats, feeder: Floats, limit_kw: float, share: floa
 
 
 @leaf_kernel
-def report(
-    state: Floats,
-    ratings: tuple[float, ...],
-    signals: Floats,
-    supplied: Floats,
-    hours: float,
-    plan_kw: Floats,
-    planned_limit_kw: Floats,
-    reserve_kwh: Floats,
-    period: int,
-    reports: Floats,
-) -> None:
-    """Each unit's own decision. One that acts alone offers the controller no range."""
-    _, into, out, min_soc, _, reserve_soc = ratings
-    for unit in range(supplied.size):
-        alone = supplied[unit] < 1.0 or not cells.is_linked(state, unit)
-        if not alone:
-            reports[KEEP_KWH, unit] = reserve_kwh[unit, period] if reserve_kwh.size else 0.0
-        keep_kwh = reports[KEEP_KWH, unit]
-        if reserve_soc > 0.0:
-            keep_kwh = max(keep_kwh, (min_soc + reserve_soc) * state[CAPACITY_KWH, unit])
-        wanted_kw = 0.0 if alone else plan_kw[unit, period]
-        if planned_limit_kw[unit, period] - 1e-6 <= wanted_kw < 0.0:
-            wanted_kw = (
-                0.0  # It was planned only as relief, so the measured limits decide how much is needed.
-            )
-        if keep_kwh > 0.0:
-            lacking_kwh = keep_kwh - state[ENERGY_KWH, unit]
-            keeping_kw = terminal_kw(lacking_kwh / hours, into, out, state[LOSS_PER_KW, unit])
-            # In the step that ends an outage every unit would refill at once, so that waits for a plan.
-            refills = alone and supplied[unit] == 1.0
-            wanted_kw = max(wanted_kw, keeping_kw if refills else min(keeping_kw, 0.0))
-        # From here on only an overload can take the unit into its reserve.
-        state[SPENDS_RESERVE, unit] = 1.0
-        low_kw = cells.limit_kw(state, unit, ratings, -math.inf, hours, False)
-        high_kw = cells.limit_kw(state, unit, ratings, math.inf, hours, False)
-        most_kw = min(max(signals[IMPORT_LIMIT, unit], low_kw), high_kw)
-        least_kw = min(max(-signals[EXPORT_LIMIT, unit], low_kw), most_kw)
-        wanted_kw = min(max(wanted_kw, least_kw), most_kw)
-        if not math.isnan(state[SET_POINT_KW, unit]):
-            alone, state[SPENDS_RESERVE, unit] = True, 0.0
-            wanted_kw = cells.limit_kw(state, unit, ratings, state[SET_POINT_KW, unit], hours, True)
-        reports[WANTED_KW, unit] = wanted_kw
-        reports[LEAST_KW, unit] = wanted_kw if alone else least_kw
-        reports[MOST_KW, unit] = wanted_kw if alone else most_kw
-
-
-@leaf_kernel
 def _lower(reports: Floats, excess_kw: float, floor_kw: float) -> float:
     """Take `excess_kw` off the units, each in proportion to its way down to `floor_kw`. Returns the rest."""
     spare_kw = 0.0
@@ -122,7 +74,7 @@ def guard_feeder(reports: Floats, supplied: Floats, feeder: Floats, limit_kw: fl
 
 
 @leaf_kernel
-def report_and_guard(
+def dispatch(
     state: Floats,
     ratings: tuple[float, ...],
     signals: Floats,
@@ -136,6 +88,36 @@ def report_and_guard(
     feeder: Floats,
     limit_kw: float,
 ) -> None:
-    """Both in one call, since a call from Python costs as much as the work."""
-    report(state, ratings, signals, supplied, hours, plan_kw, planned_limit_kw, reserve_kwh, period, reports)
+    """Each unit's own decision, and then the guard's. One that acts alone offers the controller no range."""
+    _, into, out, min_soc, _, reserve_soc = ratings
+    for unit in range(supplied.size):
+        alone = supplied[unit] < 1.0 or not cells.is_linked(state, unit)
+        if not alone:
+            reports[KEEP_KWH, unit] = reserve_kwh[unit, period] if reserve_kwh.size else 0.0
+        keep_kwh = reports[KEEP_KWH, unit]
+        if reserve_soc > 0.0:
+            keep_kwh = max(keep_kwh, (min_soc + reserve_soc) * state[CAPACITY_KWH, unit])
+        wanted_kw = 0.0 if alone else plan_kw[unit, period]
+        if planned_limit_kw[unit, period] - 1e-6 <= wanted_kw < 0.0:
+            # It was planned only as relief, so the measured limits decide how much is needed.
+            wanted_kw = 0.0
+        if keep_kwh > 0.0:
+            lacking_kwh = keep_kwh - state[ENERGY_KWH, unit]
+            keeping_kw = terminal_kw(lacking_kwh / hours, into, out, state[LOSS_PER_KW, unit])
+            # In the step that ends an outage every unit would refill at once, so that waits for a plan.
+            refills = alone and supplied[unit] == 1.0
+            wanted_kw = max(wanted_kw, keeping_kw if refills else min(keeping_kw, 0.0))
+        # From here on only an overload can take the unit into its reserve.
+        state[SPENDS_RESERVE, unit] = 1.0
+        low_kw = cells.limit_kw(state, unit, ratings, -math.inf, hours, False)
+        high_kw = cells.limit_kw(state, unit, ratings, math.inf, hours, False)
+        most_kw = min(max(signals[IMPORT_LIMIT, unit], low_kw), high_kw)
+        least_kw = min(max(-signals[EXPORT_LIMIT, unit], low_kw), most_kw)
+        wanted_kw = min(max(wanted_kw, least_kw), most_kw)
+        if not math.isnan(state[SET_POINT_KW, unit]):
+            alone, state[SPENDS_RESERVE, unit] = True, 0.0
+            wanted_kw = cells.limit_kw(state, unit, ratings, state[SET_POINT_KW, unit], hours, True)
+        reports[WANTED_KW, unit] = wanted_kw
+        reports[LEAST_KW, unit] = wanted_kw if alone else least_kw
+        reports[MOST_KW, unit] = wanted_kw if alone else most_kw
     guard_feeder(reports, supplied, feeder, limit_kw)

@@ -12,22 +12,38 @@ def trade(scenario, prices, days=2, step_minutes=60, **battery):
     return cosim.run(scenario(days=days, step_minutes=step_minutes, prices=prices, batteries={"b": battery}))
 
 
+def best_profit(price):
+    """Of `IDEAL` over 48 hours, from the same linear programme written for SciPy."""
+    stored = np.tril(np.ones((48, 48)))
+    stored = np.hstack([0.95 * stored, -stored / 0.95])
+    limits = (np.vstack([stored, -stored]), [10] * 48 + [0] * 48)
+    return -linprog(np.r_[price, -price] / 1000, *limits, bounds=(0, 5)).fun
+
+
 @pytest.mark.parametrize("step_minutes", [5, 60])
 @pytest.mark.parametrize("solving", [{}, {"optimizer": "pyomo"}, {"optimizer": "pyomo", "solver": "glpk"}])
 def test_a_perfect_forecast_earns_the_optimum(scenario, hourly_file, step_minutes, solving):
-    """Against the same linear programme written for SciPy, to 1e-6."""
     price = np.random.default_rng(5).uniform(10, 120, 48).round(2)
-    stored = np.tril(np.ones((48, 48)))
-    stored = np.hstack([0.95 * stored, -stored / 0.95])
-    best = linprog(
-        np.r_[price, -price] / 1000, np.vstack([stored, -stored]), [10] * 48 + [0] * 48, bounds=(0, 5)
-    )
     battery = IDEAL | solving | {"horizon_hours": 48, "replan_minutes": 720}
     result = trade(
         scenario, {"file": hourly_file("p.csv", price=price)}, step_minutes=step_minutes, **battery
     )
-    assert result.summary["battery_profit"] == pytest.approx(-best.fun, rel=1e-6)
-    assert result.summary["energy_cost"] == pytest.approx(best.fun, rel=1e-6)
+    assert result.summary["battery_profit"] == pytest.approx(best_profit(price), rel=1e-6)
+    assert result.summary["energy_cost"] == pytest.approx(-best_profit(price), rel=1e-6)
+
+
+@pytest.mark.parametrize("step_minutes", [10, 60])
+def test_a_metered_load_leaves_a_lone_batterys_optimum_alone(scenario, hourly_file, step_minutes):
+    """The load peaks in the cheapest hours, where a guard on the peak would stop all charging."""
+    price = np.random.default_rng(6).uniform(10, 120, 48).round(2)
+    tables = {
+        "prices": {"file": hourly_file("p.csv", price=price)},
+        "profiles": {"site": {"file": hourly_file("load.csv", kw=np.where(price < 50, 3.0, 1.0))}},
+        "batteries": {"b": IDEAL | {"horizon_hours": 48}},
+    }
+    summary = cosim.run(scenario(step_minutes=step_minutes, **tables)).summary
+    assert summary["battery_profit"] == pytest.approx(best_profit(price), rel=1e-6)
+    assert summary["peak_kw"] == pytest.approx(8)
 
 
 def test_negative_prices_fill_the_battery_and_burn_nothing(scenario, hourly_file):
