@@ -204,12 +204,12 @@ def hosting(
             tried[trial] = outcome, worst_breach(outcome, limits, parts.settings.grid, max_ageing)
         return [tried[trial][1] is not None for trial in trials]
 
-    staging = stage(out)
-    with locked(staging.out) if staging.out else nullcontext():
+    stage(out).discard()  # To be refused at once; kept through the search, a kill would leave it behind.
+    folder = None if out is None else Path(out).absolute()
+    with locked(folder) if folder else nullcontext():
         with runner:
-            if staging.out:
-                identity = identity_of("hosting", [(of, runner.parcels[names[0]])])
-                runner.resume(Journal(staging.out, identity))
+            if folder:
+                runner.resume(Journal(folder, identity_of("hosting", [(of, runner.parcels[names[0]])])))
             runner.check([names[-1]])
             firsts = first_breaks(len(shares), runs, breaks)
         outcomes = [tried[trial][0] for trial in sorted(tried)]
@@ -229,7 +229,7 @@ def hosting(
             "failures": "Failures",
         }
         result = save_analysis(
-            staging,
+            stage(out),
             scenario,
             kind="hosting",
             headline=_headline(summary, parts.settings.time, limits),
