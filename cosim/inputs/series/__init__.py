@@ -2,11 +2,12 @@
 
 `reader` runs the first five stages in order:
 
-1. Decode: `decode`, with `cells` (text), `frames` (pandas, Parquet), `green_button` and `limits`.
+1. Decode: `decode`, with `cells` (text), `excel` and `green_button` (both on `markup`), `frames` (pandas,
+   Parquet), `nem12`, `pvgis` and `limits`.
 2. Find the table: `header`, and `layouts` for a day to a row. The result is a `table.Table`.
 3. Time: `roles` (which columns), `stamps`, `dates` and `times` (as written), `zones` and `instants` (UTC).
 4. Value and unit: `columns` and `rows` (which), `numbers`, `units` and `values`.
-5. Regularise: `regular`, `registers` and `flows`. The result is a `TimeSeries`.
+5. Regularise: `regular`, `uneven`, `registers` and `flows`. The result is a `TimeSeries`.
 6. Place on the calendar: `gaps` and `place`.
 
 What names and labels mean is in `words`.

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from cosim.inputs.series.stamps import is_stamp
 
 _SEPARATORS = "\t;,|"
 _PADDING = " \t\n\"'\xa0\u202f\u200b\ufeff\x00\x1a"
+_BLOCK_BYTES = 1 << 18
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
 
 
@@ -30,51 +30,66 @@ class Grid:
     """Where each row starts in `cells`, and where the last one ends."""
     lines: Ints
     """Each row's number, as an editor shows it."""
-    name: str = ""
     separator: str = ""
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[str]], name: str) -> "Grid":
-        cells = pa.array([cell for row in rows for cell in row], pa.large_string())
-        starts = np.cumsum([0, *map(len, rows)])
-        return cls(pc.utf8_trim(cells, _PADDING), starts, np.arange(1, len(rows) + 1), name)
+    def trimmed(cls, cells: Any, starts: Ints, lines: Ints) -> "Grid":
+        return cls(pc.utf8_trim(cells, _PADDING), starts, lines)
 
     def row(self, index: int) -> list[str]:
         return self.cells[self.starts[index] : self.starts[index + 1]].to_pylist()
 
     def column(self, index: int, rows: Ints) -> Any:
         positions = self.starts[rows] + index
-        return self.cells.take(pa.array(positions, mask=positions >= self.starts[rows + 1])).fill_null("")
+        absent = positions >= self.starts[rows + 1]
+        cells = self.cells.take(pa.array(positions, mask=absent))
+        return cells.fill_null("") if absent.any() else cells
 
     def filled_widths(self) -> Ints:
         """For each row, the number of cells up to its last that is not empty."""
-        filled = np.concatenate([[-1], np.flatnonzero(pc.binary_length(self.cells).to_numpy())])
-        last = filled[np.searchsorted(filled, self.starts[1:]) - 1]
-        return np.maximum(last + 1 - self.starts[:-1], 0)
+        is_filled, widths = pc.binary_length(self.cells).to_numpy() > 0, np.diff(self.starts)
+        short = np.flatnonzero(widths)
+        short = short[~is_filled[self.starts[short + 1] - 1]]
+        if len(short):
+            filled = np.append(-1, np.flatnonzero(is_filled))
+            last = filled[np.searchsorted(filled, self.starts[short + 1]) - 1]
+            widths[short] = np.maximum(last + 1 - self.starts[short], 0)
+        return widths
 
 
-def split(text: str, name: str = "") -> Grid:
+def split(text: str) -> Grid:
     """The cells of delimited text, whatever its separator."""
     separator = _separator(text)
     if separator == " ":
         text, separator = _spaces_to_tabs(text), "\t"
-    data = np.frombuffer(bytearray(text.encode(errors="replace")) + b"\n", dtype=np.uint8)
-    breaks = data == _NEWLINE
-    newlines = np.flatnonzero(breaks)
-    if separator:
-        breaks |= data == ord(separator)
-    check_cells(int(np.count_nonzero(breaks)))
-    ends = np.flatnonzero(breaks)
+    buffer = bytearray(text, "utf-8", "replace")
+    buffer.append(_NEWLINE)
+    data = np.frombuffer(buffer, dtype=np.uint8)
+    ends = _breaks(data, ord(separator or "\n"))
+    newlines = ends[data[ends] == _NEWLINE]
     if '"' in text:
         ends = ends[np.searchsorted(_quotes(data, newlines, separator), ends) % 2 == 0]
     starts = np.concatenate([[0], np.flatnonzero(data[ends] == _NEWLINE) + 1])
     # Each cell keeps its separator, as a space, so that the cells share the file's own buffer.
     data[ends] = _SPACE
-    offsets = np.concatenate([[0], ends + 1]).astype(np.int64)
+    offsets = np.append(-1, ends)
+    offsets += 1
     cells = pa.LargeStringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(data))
     padding = _PADDING + "=" * ('="' in text)
-    lines = np.searchsorted(newlines, offsets[starts[:-1]]) + 1
-    return Grid(pc.utf8_trim(cells, padding), starts, lines, name, separator)
+    lines = np.arange(1, len(starts))
+    if len(lines) < len(newlines):  # Some cell holds a line break.
+        lines = np.searchsorted(newlines, offsets[starts[:-1]]) + 1
+    return Grid(pc.utf8_trim(cells, padding), starts, lines, separator)
+
+
+def _breaks(data: Any, separator: int) -> Ints:
+    """The positions of separators and line ends; by blocks, so that too many are refused early."""
+    found, count = [], 0
+    for first in range(0, len(data), _BLOCK_BYTES):
+        block = data[first : first + _BLOCK_BYTES]
+        found.append(first + np.flatnonzero((block == _NEWLINE) | (block == separator)))
+        check_cells(count := count + len(found[-1]))
+    return np.concatenate(found)
 
 
 def _quotes(data: Any, newlines: Ints, separator: str) -> Ints:

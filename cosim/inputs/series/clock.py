@@ -67,7 +67,8 @@ class Clock:
             wall - self.offsets[np.searchsorted(opens, wall, side="right")],
         )
 
-    def near_change(self, wall: Ints) -> Bools:
-        """The wall times within two hours of a change."""
+    def near_change(self, wall: Ints, hours: int = 2) -> Bools:
+        """The wall times within `hours` of a change."""
         moments = self.changes + self.offsets[:-1]
-        return np.searchsorted(moments, wall - 7200) != np.searchsorted(moments, wall + 7200, side="right")
+        windows = np.column_stack([moments - hours * 3600, moments + hours * 3600 + 1]).ravel()
+        return np.searchsorted(windows, wall, side="right") & 1 == 1

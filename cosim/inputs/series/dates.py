@@ -12,6 +12,8 @@ from cosim.inputs.series.stamps import ABSENT, read_fields
 from cosim.inputs.series.table import Column, Table
 
 DAY = 86_400
+SPREADSHEET_1970 = 25_569
+"""The number that spreadsheets give to 1 January 1970."""
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 _MONTH_STARTS = (
     np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
@@ -89,7 +91,9 @@ def _field(fields: dict[str, Ints], key: str, default: int = 0) -> Ints:
     values = fields.get(key)
     if values is None:
         return np.broadcast_to(np.int64(default), len(next(iter(fields.values()))))
-    return np.where(values == ABSENT, default, values)
+    return (
+        values if default == ABSENT or values.min() > ABSENT else np.where(values == ABSENT, default, values)
+    )
 
 
 def _seconds(fields: dict[str, Ints], prefix: str) -> tuple[Ints, Bools]:
@@ -147,7 +151,7 @@ def _days_in_order(
         )
         numeric = fields["first"] != ABSENT
         year, month, day = (
-            np.where(numeric, by_letter[letter], plain)
+            by_letter[letter] if numeric.all() else np.where(numeric, by_letter[letter], plain)
             for letter, plain in zip("ymd", (year, month, day), strict=True)
         )
     if not has_year:

@@ -1,15 +1,17 @@
 """Read Green Button (NAESB ESPI) XML as a table."""
 
 import re
-from xml.etree import ElementTree
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cosim.core.arrays import Floats
 from cosim.core.errors import InputError
 from cosim.inputs.series.limits import MAX_XML_BYTES, check_bytes
+from cosim.inputs.series.markup import Markup
 from cosim.inputs.series.table import Column, Table
 from cosim.inputs.series.zones import offset_name
 
@@ -36,65 +38,61 @@ _DAYLIGHT_ZONES = {
 
 def green_button_table(text: str) -> Table:
     """A row for each IntervalReading, labelled with its meter, direction and unit."""
-    root = _parse(text)
-    entries = list(root.iter("entry")) or [root]
-    types = _reading_types(entries)
-    rows: list[tuple[str, str, str]] = []
-    blocks: list[tuple[str, str, str, str]] = []
-    scales, sizes = [], []
-    latest = next(root.iter("ReadingType"), Element("ReadingType"))
-    for entry in entries:
-        latest = next(entry.iter("ReadingType"), latest)
-        address = next(iter(_links(entry, "self") + _links(entry, "up")), "")
-        channel = address.split("/IntervalBlock")[0]
-        kind = types.get(channel, latest)
-        meter = re.search(r"UsagePoint/([^/]+)", address)
-        for block in entry.iter("IntervalBlock"):
-            usual = _text(block, ".//secondsPerInterval") or _text(kind, "intervalLength")
-            readings = [_reading(reading, usual) for reading in block.iter("IntervalReading")]
-            code = _text(kind, "uom")
-            unit = _text(block, ".//unitOfMeasure") or _UNITS.get(code, f"uom {code}" if code else "")
-            flow = _FLOWS.get(_text(kind, "flowDirection"), "import")
-            blocks.append((meter[1] if meter else "", flow, unit, channel.rsplit("/", 1)[-1]))
-            scales.append(_text(kind, "powerOfTenMultiplier") or "0")
-            sizes.append(len(readings))
-            rows.extend(readings)
-    if not rows:
+    check_bytes(len(text), MAX_XML_BYTES)
+    if re.match(r"(?is)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html|table)", text[:500]):
+        raise InputError("it is a web page, not a data file. Download it again, or save its table as CSV.")
+    markup = Markup(text.lstrip().encode(errors="replace"))
+    readings = markup.elements("IntervalReading")
+    block = markup.elements("IntervalBlock").holding(readings.first)
+    if not len(readings) or block.min() < 0:
         raise InputError(
             "it is XML, but has no Green Button interval readings. Download usage as XML or CSV."
         )
-    codes = np.repeat(np.arange(len(blocks)), sizes)
+    root = markup.tree_without(readings)
+    described = {name: pa.array(cells, pa.large_string()) for name, cells in _blocks(root).items()}
     starts, lengths, values = (
-        _numbers(cells, name)
-        for cells, name in zip(zip(*rows, strict=True), ("start", "duration", "value"), strict=True)
+        _numbers(markup.texts(readings, name, between=" "), name) for name in ("start", "duration", "value")
     )
-    values = values * 10.0 ** _numbers(tuple(scales), "powerOfTenMultiplier").clip(-12, 12)[codes]
-    columns = [
-        Column(name, pa.array(cells, from_pandas=True))
-        for name, cells in (("start", starts), ("end", starts + lengths), ("value", values))
-    ]
-    for name, labels in zip(("meter", "flow", "unit", "channel"), zip(*blocks, strict=True), strict=True):
-        columns.append(Column.of_labels(name, list(labels), codes))
-    return Table(columns, np.arange(1, len(rows) + 1), zone=_zone(root))
+    usual, powers = (
+        _numbers(described.pop(name), name)[block] for name in ("intervalLength", "powerOfTenMultiplier")
+    )
+    numbers = {
+        "start": starts,
+        "end": starts + np.where(np.isnan(lengths), usual, lengths),
+        "value": values * 10.0 ** np.nan_to_num(powers).clip(-12, 12),
+    }
+    columns = [Column(name, pa.array(cells, from_pandas=True)) for name, cells in numbers.items()]
+    columns += [Column(name, labels.take(block)) for name, labels in described.items()]
+    return Table(columns, np.arange(1, len(readings) + 1), zone=_zone(root))
 
 
-def _parse(text: str) -> Element:
-    check_bytes(len(text), MAX_XML_BYTES)
-    # Entities can only be declared in a document type, which no meter file has.
-    if re.match(r"(?is)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html|table)", text[:500]):
-        raise InputError("it is a web page, not a data file. Download it again, or save its table as CSV.")
-    if "<!DOCTYPE" in text or "<!ENTITY" in text:
-        raise InputError(
-            "its XML declares a document type or entities, which can expand without limit and are refused. "
-            "Download the Green Button file again."
-        )
-    try:
-        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text, count=1))
-    except ElementTree.ParseError as error:
-        raise InputError(f"its XML is damaged ({error}). Download it again.") from error
+def _blocks(root: Element) -> dict[str, list[str]]:
+    """What the document says of each IntervalBlock, in its order."""
+    entries = list(root.iter("entry"))
+    types = _reading_types(entries)
+    latest = next(root.iter("ReadingType"), Element("ReadingType"))
+    described: dict[str, list[str]] = {}
+    address = ""
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
+        if element.tag == "entry":
+            address = next(iter(_links(element, "self") + _links(element, "up")), "")
+        elif element.tag == "ReadingType":
+            latest = element
+        elif element.tag == "IntervalBlock":
+            channel = address.split("/IntervalBlock")[0]
+            kind = types.get(channel, latest)
+            meter, code = re.search(r"UsagePoint/([^/]+)", address), _text(kind, "uom")
+            facts = {
+                "meter": meter[1] if meter else "",
+                "flow": _FLOWS.get(_text(kind, "flowDirection"), "import"),
+                "unit": _text(element, ".//unitOfMeasure") or _UNITS.get(code, f"uom {code}" if code else ""),
+                "channel": channel.rsplit("/", 1)[-1],
+                "intervalLength": _text(element, ".//secondsPerInterval") or _text(kind, "intervalLength"),
+                "powerOfTenMultiplier": _text(kind, "powerOfTenMultiplier"),
+            }
+            for name, fact in facts.items():
+                described.setdefault(name, []).append(fact)
+    return described
 
 
 def _text(element: Element, path: str) -> str:
@@ -123,17 +121,11 @@ def _reading_types(entries: list[Element]) -> dict[str, Element]:
     }
 
 
-def _reading(reading: Element, usual_seconds: str) -> tuple[str, str, str]:
-    period = reading.find("timePeriod")
-    if period is None:
-        return "", "", _text(reading, "value")
-    return _text(period, "start"), _text(period, "duration") or usual_seconds, _text(reading, "value")
-
-
-def _numbers(cells: tuple[str, ...], name: str) -> Floats:
+def _numbers(cells: Any, name: str) -> Floats:
+    cells = pc.ascii_trim_whitespace(cells)
     try:
-        return np.array([cell or "nan" for cell in cells], dtype=np.float64)
-    except ValueError as error:
+        return np.array(pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()))
+    except pa.ArrowInvalid as error:
         raise InputError(
             f"a <{name}> is not a number ({error}). Correct it, or download it again."
         ) from error

@@ -47,9 +47,10 @@ def to_utc(times: Times, rows: Ints, values: Floats, clock: Clock, findings: Fin
 def _elapsed_days(wall: Ints, midnights: Ints, offsets: Floats, clock: Clock) -> Floats:
     """Give midnight's offset to the whole of a day whose hours are numbered 1 to 23 or 1 to 25."""
     offsets = offsets.copy()
+    near = np.flatnonzero(clock.near_change(midnights, hours=25) & np.isnan(offsets))
     for change, old, new in zip(clock.changes, clock.offsets, clock.offsets[1:], strict=False):
         midnight = (change + old) // DAY * DAY
-        rows = np.flatnonzero((midnights == midnight) & np.isnan(offsets))
+        rows = near[midnights[near] == midnight]
         if not len(rows):
             continue
         seconds, length = wall[rows] - midnight, DAY + old - new
@@ -81,17 +82,18 @@ def _localise(
     instants = old.copy()
     twice, skipped = np.flatnonzero(old < new), np.flatnonzero(old > new)
     newest_first = 2 * np.count_nonzero(np.diff(wall) < 0) > len(wall)
-    hour_repeats = False
+    hour_repeats, latest = False, wall.max()
     for rows in _by_change(twice, wall):
         rows = rows[::-1] if newest_first else rows
         hour_repeats |= len(np.unique(wall[rows])) < len(rows)
         if repeated is not None and repeated[rows].any():
             second = repeated[rows]
         else:
-            second = _second_pass(wall[rows], values[rows], wall[rows].max() == wall.max(), findings)
+            second = _second_pass(wall[rows], values[rows], wall[rows].max() == latest, findings)
         instants[rows[second]] = new[rows[second]]
+    near = np.flatnonzero(clock.near_change(wall, hours=4) & (old <= new)) if len(skipped) else skipped
     for rows in _by_change(skipped, wall):
-        nearby = np.flatnonzero((np.abs(wall - wall[rows[0]]) <= 3 * 3600) & (old <= new))
+        nearby = near[np.abs(wall[near] - wall[rows[0]]) <= 3 * 3600]
         blank = np.isnan(values[rows]).all(axis=1)
         kept[rows[blank]] = False
         rows = rows[~blank]

@@ -7,9 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cosim.core.errors import InputError
 from cosim.inputs.series import words
-from cosim.inputs.series.cells import Grid
 from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.limits import check_cells
 from cosim.inputs.series.stamps import layout_of
@@ -89,41 +87,3 @@ def _across(table: Table) -> tuple[str, dict[Column, str]] | None:
     if len(numbers) > 25:
         return "period", numbered
     return "hour ending" if any(map(words.END, prefixes)) else "hour", numbered
-
-
-def is_nem12(grid: Grid) -> bool:
-    return [cell.upper() for cell in grid.row(0)[:2]] == ["100", "NEM12"]
-
-
-def nem12_table(grid: Grid) -> Table:
-    """Australia's meter data format, where a 200 record describes the days in the 300 records below it."""
-    records: list[tuple[str, ...]] = []
-    lines: list[int] = []
-    channel: list[str] = []
-    for index, line in enumerate(grid.lines):
-        row = grid.row(index)
-        if row[0] == "200":
-            channel = row
-        elif row[0] == "300":
-            minutes = (
-                int(channel[8])
-                if len(channel) > 8 and channel[8] in ("1", "5", "10", "15", "30", "60")
-                else 0
-            )
-            if not minutes or len(row) < 2 + 1440 // minutes:
-                raise InputError(
-                    f"row {line} is not a whole day of a NEM12 channel. Download the file again."
-                )
-            flow = {"E": "import", "B": "export"}.get(channel[4][:1], "reactive")
-            for period, value in enumerate(row[2 : 2 + 1440 // minutes]):
-                clock = "{:02}:{:02}".format(*divmod(period * minutes, 60))
-                records.append((f"{row[1]} {clock}+10:00", channel[1], channel[4], flow, channel[7], value))
-                lines.append(line)
-    if not records:
-        raise InputError("it is a NEM12 file without interval data. Download it again.")
-    names = ("start", "NMI", "channel", "flow", "unit", "value")
-    columns = [
-        Column(n, pa.array(cells, pa.large_string()))
-        for n, cells in zip(names, zip(*records, strict=True), strict=True)
-    ]
-    return Table(columns, np.array(lines))

@@ -39,7 +39,7 @@ def check_cells(cells: int, columns: int = 0) -> None:
 
 def check_sheet(cells: int, rows: int) -> None:
     """Empty cells count: a tiny workbook can place one value a billion cells from the last."""
-    if cells > MAX_WORKBOOK_CELLS or rows >= MAX_SHEET_ROWS:
+    if cells > MAX_WORKBOOK_CELLS or rows > MAX_SHEET_ROWS:
         raise InputError(
             f"the workbook is over the limit of {MAX_WORKBOOK_CELLS:,} cells or {MAX_SHEET_ROWS:,} rows. "
             "Save the table as CSV, or choose one sheet with `sheet` (--sheet)."

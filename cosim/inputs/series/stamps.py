@@ -5,6 +5,7 @@ is parsed once, and the digits of all its cells are then picked out together.
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -86,8 +87,9 @@ _ZONE = re.compile(
 )
 _RANGE = re.compile(" ?[\u2013\u2014~] ?| (?:-|to|bis|a|à|tot) |[-/]")
 _HOUR_RANGE = re.compile("(00?) ?[-\u2013] ?(00?)")
-_ZEROED = np.arange(256, dtype=np.uint8)
-_ZEROED[ord("0") : ord("9") + 1] = ord("0")
+_ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
+# A block stays in the processor's cache while each of its digits is picked out.
+_BLOCK_ROWS = 32_768
 
 
 @dataclass
@@ -201,31 +203,34 @@ def is_stamp(cell: str) -> bool:
     return not cell.isdigit() and layout_of(cell) is not None
 
 
-def _shapes(cells: Any) -> tuple[list[Layout | None], Ints, Ints, Any]:
-    """The layout of each distinct shape, each cell's shape and first byte, and the bytes."""
+def _blocks(cells: Any) -> Iterator[tuple[Layout, Ints, Ints, Any]]:
+    """Each layout in each block of cells, with its rows, their first bytes, and the block's bytes."""
     _, offset_buffer, data_buffer = cells.buffers()
-    offsets = np.frombuffer(offset_buffer, dtype=np.int64)[cells.offset : cells.offset + len(cells) + 1]
-    data = np.frombuffer(data_buffer or b"", dtype=np.uint8)
-    zeroed = pa.LargeStringArray.from_buffers(len(cells), pa.py_buffer(offsets), pa.py_buffer(_ZEROED[data]))
-    encoded = zeroed.dictionary_encode()
-    layouts = [_layout_of_shape(shape) for shape in encoded.dictionary.to_pylist()]
-    return layouts, encoded.indices.to_numpy(), offsets[:-1], data
+    every_offset = np.frombuffer(offset_buffer, dtype=np.int64)[cells.offset : cells.offset + len(cells) + 1]
+    every_byte = np.frombuffer(data_buffer or b"", dtype=np.uint8)
+    for first in range(0, len(cells), _BLOCK_ROWS):
+        offsets = every_offset[first : first + _BLOCK_ROWS + 1]
+        data, offsets = every_byte[offsets[0] : offsets[-1]], offsets - offsets[0]
+        buffers = pa.py_buffer(offsets), pa.py_buffer(data.tobytes().translate(_ZEROED))
+        shapes = pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers).dictionary_encode()
+        codes = shapes.indices.to_numpy()
+        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        for shape, rows in zip(shapes.dictionary.to_pylist(), groups, strict=True):
+            if layout := _layout_of_shape(shape):
+                yield layout, first + rows, offsets[rows], data
 
 
 def are_stamps(cells: Any) -> Bools:
-    layouts, codes, _, _ = _shapes(cells)
-    return np.array([layout is not None for layout in layouts], dtype=bool)[codes]
+    found = np.zeros(len(cells), dtype=bool)
+    for _, rows, _, _ in _blocks(cells):
+        found[rows] = True
+    return found
 
 
 def read_fields(cells: Any) -> dict[str, Ints]:
     """Every field that some cell has, with `ABSENT` in the cells that lack it."""
-    layouts, codes, starts, data = _shapes(cells)
     fields: dict[str, Ints] = {}
-    order = np.argsort(codes, kind="stable")
-    for layout, rows in zip(layouts, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False):
-        if layout is None:
-            continue
-        first_bytes = starts[rows]
+    for layout, rows, first_bytes, data in _blocks(cells):
         for key in (*layout.spans, *layout.fixed):
             if key not in fields:
                 fields[key] = np.full(len(cells), ABSENT, dtype=np.int32)

@@ -11,7 +11,15 @@ from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
 from cosim.inputs.series.clock import usual_step
-from cosim.inputs.series.dates import DAY, Moments, bad_time, day_numbers, read_moments, years_for
+from cosim.inputs.series.dates import (
+    DAY,
+    SPREADSHEET_1970,
+    Moments,
+    bad_time,
+    day_numbers,
+    read_moments,
+    years_for,
+)
 from cosim.inputs.series.findings import Findings, listed
 from cosim.inputs.series.numbers import read_numbers
 from cosim.inputs.series.roles import Roles, find_roles, number_format
@@ -20,7 +28,6 @@ from cosim.inputs.series.stamps import OFFSET_HOURS, layout_of
 from cosim.inputs.series.table import Column, Table
 
 _WITHIN_DAY = ("hour", "period", "minute", "second")
-_SPREADSHEET_1970 = 25_569
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
 
@@ -156,7 +163,7 @@ class _Reader:
         if form == "fraction":
             return Moments(seconds=np.rint(values.clip(max=2) * DAY).astype(np.int64))
         if form == "serial":
-            instants, offsets = (values - _SPREADSHEET_1970) * DAY, None
+            instants, offsets = (values - SPREADSHEET_1970) * DAY, None
         else:
             per_second = 1000 ** round(np.log10(np.median(values) / 1.5e9) / 3)
             instants, offsets = values / per_second, np.zeros(len(values))

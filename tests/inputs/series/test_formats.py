@@ -3,12 +3,14 @@
 import datetime as dt
 import gzip
 import io
+import re
 import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 from pydantic import ValidationError
 
 from cosim.core.errors import InputError
@@ -141,8 +143,8 @@ REFUSED = {
     "XML is damaged": lambda: b"<feed><entry></feed>",
     "no Green Button": lambda: b"<feed/>",
     "document type or entities": lambda: ENTITIES + b"<a>&y;</a>",
-    "workbook declares XML entities": lambda: with_first_sheet(lambda xml: ENTITIES + xml),
-    "workbook is damaged": lambda: with_first_sheet(lambda xml: xml[:-40]),
+    "XML declares a document type": lambda: with_first_sheet(lambda xml: ENTITIES + xml),
+    r"XML is damaged \(.*Download": lambda: with_first_sheet(lambda xml: xml[:-40]),
     "workbook is over the limit": lambda: with_first_sheet(lambda xml: xml.replace(b"</sheetData>", FAR_ROW)),
     "unpacks to over": lambda: gzip.compress(bytes(21_000_000)),
     "compression bomb": lambda: with_first_sheet(lambda xml: xml + b" " * 21_000_000),
@@ -174,3 +176,47 @@ def test_size_limits(read, tmp_path, monkeypatch):
 def test_bad_options(options):
     with pytest.raises(ValidationError, match=next(iter(options))):
         SeriesSettings(**options)
+
+
+def sheet_of(*rows):
+    return lambda xml: re.sub(
+        rb"<sheetData>.*</sheetData>", f"<sheetData>{''.join(rows)}</sheetData>".encode(), xml
+    )
+
+
+def test_sheets_as_other_programs_write_them(read):
+    """With prefixes, rich text, entities, formulas, comments, and cells that do not give their place."""
+    name = '<c t="inlineStr"><is><r><t>R&amp;D </t></r><r><t>kW</t></r><rPh><t>x</t></rPh></is></c>'
+    rows = [f'<row><c t="str"><v>time</v></c><c s="0"/>{name}</row>']
+    rows += [
+        f"<x:row xmlns:x='u'><x:c t='d'><x:v>{time.isoformat()}</x:v></x:c><!-- <c><v>9</v></c> -->"
+        f"<x:c r='C{line}'><x:f>A1>2</x:f><x:v>{kw}</x:v></x:c></x:row>"
+        for line, (time, kw) in enumerate(KW.items(), start=2)
+    ]
+    series = read(with_first_sheet(sheet_of(*rows)))
+    assert_same(series)
+    assert series.columns == ("R&D kW",)
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+def test_dates_and_times_of_day_in_a_zipped_workbook(read, epoch):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch
+    book.active.append(["Date", "Time", "kW", "Estimated"])
+    for hour in range(1, 25):
+        book.active.append([dt.date(2024, 1, 13), dt.timedelta(hours=hour), hour + 0.5, hour == 3])
+    book.save(buffer)
+    series = read(zipped({"report.xlsx": buffer.getvalue()}))
+    assert series.first_start.isoformat() == "2024-01-13T00:00:00+00:00"
+    np.testing.assert_array_equal(series.values[:, 0], np.arange(1.5, 25))
+
+
+def test_green_button_with_the_unit_and_step_in_its_block(read):
+    readings = "".join(
+        f"<IntervalReading>\n<timePeriod><start> {1704067200 + 1800 * n} </start></timePeriod>"
+        f"<value><![CDATA[0.25]]></value></IntervalReading><!-- <value>7</value> -->"
+        for n in range(4)
+    )
+    about = "<unitOfMeasure>kWH</unitOfMeasure><secondsPerInterval>1800</secondsPerInterval><start>5</start>"
+    series = read(f"<entry><IntervalBlock><interval>{about}</interval>{readings}</IntervalBlock></entry>")
+    assert (series.total_kwh, series.step_minutes, series.first_start.year) == (1, 30, 2024)
