@@ -103,19 +103,30 @@ def appliance_demand(
 
     `previous` (each occupant's last activity) and each home's `cycles` carry over between calls.
     """
-    use_kw = np.empty((activities.shape[0], cold_keys.size, len(APPLIANCE_USES)), dtype=np.float32)
-    for slot in range(activities.shape[0]):
-        for home in range(cold_keys.size):
-            first, end = first_occupant[home], first_occupant[home + 1]
-            doing = began = 0
-            for occupant in range(at(first), at(end)):
-                activity = activities[slot, occupant]
-                doing, began = tally(doing, began, activity, previous[occupant])
-                previous[occupant] = activity
-            draw, running = uniform(cold_keys[home], first_slot + slot), (cycles[home, 0], cycles[home, 1])
-            home_kw, (cycles[home, 0], cycles[home, 1]) = run_slot(
-                doing, began, end - first, running, draw, dark[slot], powers
+    homes, uses = cold_keys.size, len(APPLIANCE_USES)
+    use_kw = np.empty((len(activities), homes, uses), dtype=np.float32)
+    work = np.empty((5, homes), dtype=np.int64)
+    people, doing, began, laundry, dishes = work[0], work[1], work[2], work[3], work[4]
+    for home in range(homes):
+        people[home] = first_occupant[home + 1] - first_occupant[home]
+        laundry[home], dishes[home] = cycles[home, 0], cycles[home, 1]
+    for slot in range(len(activities)):
+        for home in range(homes):
+            counts = (0, 0)
+            for occupant in range(at(first_occupant[home]), at(first_occupant[home + 1])):
+                counts = tally(counts[0], counts[1], activities[slot, occupant], previous[occupant])
+            doing[home], began[home] = counts
+        for occupant in range(previous.size):
+            previous[occupant] = activities[slot, occupant]
+        # With the counting done, and a flat row to write to, this loop vectorises.
+        slot_kw, is_dark = use_kw[slot].reshape(-1), dark[slot]
+        for home in range(homes):
+            draw, running = uniform(cold_keys[home], first_slot + slot), (laundry[home], dishes[home])
+            home_kw, (laundry[home], dishes[home]) = run_slot(
+                doing[home], began[home], people[home], running, draw, is_dark, powers
             )
             for use in range(len(APPLIANCE_USES)):
-                use_kw[slot, home, use] = home_kw[use]
+                slot_kw[len(APPLIANCE_USES) * home + use] = home_kw[use]
+    for home in range(homes):
+        cycles[home, 0], cycles[home, 1] = laundry[home], dishes[home]
     return use_kw

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.agents.storage import feasible_kw, stored_kwh
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel, leaf_kernel
 
 STRATEGIES = ("on_arrival", "timer", "cheapest")
 _TIMER, _CHEAPEST = STRATEGIES.index("timer"), STRATEGIES.index("cheapest")
@@ -34,7 +34,7 @@ LONGEST_WAIT_MINUTES = 1440
 """The cheapest hours are sought within this long of arriving."""
 
 
-@kernel
+@leaf_kernel
 def _cheaper_minutes(outlook: Floats, step_start: float, step_minutes: float, deadline: float) -> float:
     minutes = 0.0
     for ahead in range(1, min(outlook.size, int((deadline - step_start) / step_minutes) + 1)):
@@ -43,7 +43,7 @@ def _cheaper_minutes(outlook: Floats, step_start: float, step_minutes: float, de
     return minutes
 
 
-@kernel
+@leaf_kernel
 def _depart(cars: Floats, car: int, miles: float, kwh_per_mile: float) -> None:
     needed_kwh, energy_kwh, capacity_kwh = (
         miles * kwh_per_mile,
@@ -60,7 +60,7 @@ def _depart(cars: Floats, car: int, miles: float, kwh_per_mile: float) -> None:
     cars[AWAY, car], cars[_STARTED, car] = 1.0, 0.0
 
 
-@kernel
+@leaf_kernel
 def step_cars(
     cars: Floats,
     trip: Ints,
@@ -85,6 +85,12 @@ def step_cars(
     step_minutes, rating_kw, efficiency, kwh_per_mile = charger
     end, total_kw = start + step_minutes, 0.0
     for car in range(trip.size):
+        away = cars[AWAY, car] > 0.0
+        next_minute = (return_minute if away else leave_minute)[at(trip[car])]
+        if (next_minute >= end) & (away | (cars[CAPACITY_KWH, car] - cars[ENERGY_KWH, car] <= 1e-9)):
+            # The usual case, for speed: it is out, or full, for the whole step.
+            cars[POWER_KW, car], cars[PARKED_MINUTES, car] = 0.0, step_minutes * (not away)
+            continue
         now, drawn_kwh, parked_minutes, supplied = start, 0.0, 0.0, meter_supplied[meters[car]]
         while now < end:
             if cars[AWAY, car]:

@@ -18,7 +18,7 @@ from cosim.agents.residents import move_in, slot_times
 from cosim.agents.world import World
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
-from cosim.core.jit import kernel
+from cosim.core.jit import kernel, summing_kernel
 from cosim.core.settings import InputFile, Settings
 from cosim.core.threads import Task
 from cosim.inputs.weather_sun import sun_height
@@ -64,6 +64,21 @@ class HouseholdSettings(Settings):
         return np.array([ranks.get(use, LOW_PRIORITY) for use in END_USES])
 
 
+@summing_kernel
+def _add_uses(slot_kw: NDArray[np.float32], share: float, home_kw: Floats, feeder_kw: Floats) -> None:
+    """From a flat [homes, uses], give each home's total and add up each use's, times `share`."""
+    for home in range(home_kw.size):
+        total_kw = 0.0
+        for use in range(len(APPLIANCE_USES)):
+            total_kw += slot_kw[len(APPLIANCE_USES) * home + use]
+        home_kw[home] = total_kw * share
+    for use in range(len(APPLIANCE_USES)):
+        total_kw = 0.0
+        for home in range(home_kw.size):
+            total_kw += slot_kw[len(APPLIANCE_USES) * home + use]
+        feeder_kw[use] += total_kw * share
+
+
 @kernel
 def _book(
     use_kw: NDArray[np.float32],
@@ -87,13 +102,7 @@ def _book(
             # Several plain loops vectorise; one that did it all would not.
             for cell in range(homes * uses):
                 cell_kwh[cell] += np.float64(cell_kw[slot, cell]) * hours
-            for home in range(homes):
-                total_kw = 0.0
-                for use in range(len(APPLIANCE_USES)):
-                    power_kw = np.float64(use_kw[slot, home, use]) * share
-                    total_kw += power_kw
-                    feeder_kw[row, use] += power_kw
-                home_kw[home] = total_kw
+            _add_uses(cell_kw[slot], share, home_kw, feeder_kw[row])
             for home in range(homes):
                 row_kw[home] += home_kw[home]
                 row_kvar[home] += home_kw[home] * kvar_share

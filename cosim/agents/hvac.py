@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from cosim.core.arrays import Floats
-from cosim.core.jit import at, kernel, leaf_kernel
+from cosim.core.jit import at, kernel, leaf_kernel, summing_kernel
 from cosim.core.random import Streams
 from cosim.core.settings import Settings, Share
 
@@ -129,6 +129,15 @@ def _drawn_k(
     return heating * (has_pump * pump_k + (1 - has_pump) * fan_k) + cooling * cooling_k
 
 
+@summing_kernel
+def _add_used(power_kw: Floats, supplied: Floats, hours: float, used_kwh: Floats) -> float:
+    total_kw = 0.0
+    for home in range(power_kw.size):
+        used_kwh[home] += power_kw[home] * supplied[home] * hours
+        total_kw += power_kw[home] * supplied[home]
+    return total_kw
+
+
 @kernel
 def step_houses(
     houses: Floats,
@@ -175,11 +184,7 @@ def step_houses(
     for home in range(homes):
         row_kw[home] += power_kw[home]
         row_kvar[home] += power_kw[home] * kvar_per_kw
-    total_kw = 0.0
-    for home in range(homes):
-        used_kwh[home] += power_kw[home] * supplied[home] * hours
-        total_kw += power_kw[home] * supplied[home]
-    return total_kw
+    return _add_used(power_kw, supplied, hours, used_kwh)
 
 
 def build_houses(

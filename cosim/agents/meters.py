@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel
 from cosim.grid.phases import BALANCED
 
 
@@ -17,8 +17,9 @@ def _sum_by_bus(
     q_kvar = np.zeros((load_kw.shape[0], buses))
     for row in range(load_kw.shape[0]):
         for meter in range(bus.size):
-            p_kw[row, bus[meter]] += load_kw[row, meter] - generation_kw[row, meter] + storage_kw[row, meter]
-            q_kvar[row, bus[meter]] += load_kvar[row, meter]
+            column = at(bus[meter])
+            p_kw[row, column] += load_kw[row, meter] - generation_kw[row, meter] + storage_kw[row, meter]
+            q_kvar[row, column] += load_kvar[row, meter]
     return p_kw, q_kvar
 
 

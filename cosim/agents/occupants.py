@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from cosim.core.arrays import Floats, Ints, Keys
 from cosim.core.errors import InputError, suggest
-from cosim.core.jit import kernel
+from cosim.core.jit import at, kernel
 from cosim.core.random import uniform
 from cosim.core.text import decode
 
@@ -86,11 +86,7 @@ class Habits:
 @kernel
 def next_activity(cumulative: Floats, kind: int, table: int, activity: int, u: float) -> int:
     """The activity that follows `activity`, given a uniform draw `u` from [0, 1)."""
-    # Unsigned indices spare Numba's test for negative ones.
-    k, t, now = np.uint64(kind), np.uint64(table), np.uint64(activity)
-    below = cumulative[k, t, now, now - np.uint64(1)] if activity > 0 else 0.0
-    if (below <= u) & (u < cumulative[k, t, now, now]):
-        return np.int64(activity)  # type: ignore[return-value]
+    k, t, now = at(kind), at(table), at(activity)
     following = 0
     for to in range(len(ACTIVITIES) - 1):
         following += cumulative[k, t, now, to] <= u
@@ -102,13 +98,26 @@ def draw_activities(
     cumulative: Floats, kinds: Ints, keys: Keys, state: NDArray[np.int8], tables: Ints, first_slot: int
 ) -> NDArray[np.int8]:
     """[slot, occupant]: activities from slot `first_slot` on. `state` is moved on to the last of them."""
-    activities = np.empty((len(tables), len(kinds)), dtype=np.int8)
-    for s in range(len(tables)):
-        for n in range(len(kinds)):
-            state[n] = next_activity(
-                cumulative, kinds[n], tables[s], state[n], uniform(keys[n], first_slot + s)
-            )
-            activities[s, n] = state[n]
+    people, choices = len(kinds), len(ACTIVITIES)
+    activities, draws = np.empty((len(tables), people), dtype=np.int8), np.empty(people)
+    staying, moving = np.zeros((len(cumulative) * choices, 2)), np.empty(people, dtype=np.uint32)
+    for slot, table in enumerate(tables):
+        for kind in range(len(cumulative)):
+            for now in range(choices):
+                staying[kind * choices + now, 0] = cumulative[kind, table, now, now - 1] if now else 0.0
+                staying[kind * choices + now, 1] = cumulative[kind, table, now, now]
+        for person in range(people):
+            draws[person] = uniform(keys[person], first_slot + slot)
+        # Most draws leave the activity as it is. Listing the others spares the processor a guess at each.
+        count = 0
+        for person in range(people):
+            row = at(kinds[person] * choices + state[person])
+            moving[at(count)] = person
+            count += (draws[person] < staying[row, 0]) | (draws[person] >= staying[row, 1])
+        for person in moving[:count]:
+            state[person] = next_activity(cumulative, kinds[person], table, state[person], draws[person])
+        for person in range(people):
+            activities[slot, person] = state[person]
     return activities
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.agents.meters import Meters
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import at, leaf_kernel
+from cosim.core.jit import at, leaf_kernel, summing_kernel
 from cosim.grid.feeder import Feeder
 from cosim.policies.forecast import DEMAND, EXPORT_LIMIT, FEEDER, IMPORT_LIMIT, SITE, remember
 
@@ -27,7 +27,7 @@ class Places:
     """For batteries in homes, which see and carry their own home alone."""
 
 
-@leaf_kernel
+@summing_kernel
 def _measure_feeder(
     load_kw: Floats, generation_kw: Floats, promised_kw: Floats, supplied: Floats, row: int, feeder: Floats
 ) -> None:

@@ -19,6 +19,7 @@ _AWAY = ACTIVITIES.index("away")
 _TOP_SPEED_MPH = 60.0
 # Drawn past the end so that the last trips' lengths do not depend on when the run stops.
 _SPARE_SLOTS = 3 * 1440 // SLOT_MINUTES
+_CARS_AT_ONCE = 40
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,11 @@ def draw_trips(residents: Residents, distance_keys: Keys, calendar: Calendar, sc
     dates = times.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
     day_of_slot, tables = dates - dates.min(), residents.habits.tables(times)
     cars = [np.empty((0, 3))]
-    for first, key in zip(residents.first_of_home[:-1], distance_keys, strict=True):
-        driver = slice(first, first + 1)
-        start = residents.activity[driver].copy()
-        activities = draw_activities(
-            residents.habits.cumulative, residents.kinds[driver], residents.keys[driver], start, tables, 0
-        )
-        cars.append(_trips_of(activities.ravel(), day_of_slot, key, miles))
+    for first in range(0, distance_keys.size, _CARS_AT_ONCE):
+        drivers = residents.first_of_home[:-1][first : first + _CARS_AT_ONCE]
+        chains = residents.kinds[drivers], residents.keys[drivers], residents.activity[drivers]
+        diaries = draw_activities(residents.habits.cumulative, *chains, tables, 0).T
+        for diary, key in zip(diaries, distance_keys[first:], strict=False):
+            cars.append(_trips_of(diary.copy(), day_of_slot, key, miles))
     leave_minute, return_minute, trip_miles = np.ascontiguousarray(np.concatenate(cars).T)
     return Trips(np.cumsum([len(car) for car in cars]), leave_minute, return_minute, trip_miles)

@@ -38,6 +38,14 @@ def leaf_kernel(function: Function) -> Function:
     return compiled
 
 
+def summing_kernel(function: Function) -> Function:
+    """A `leaf_kernel` that may add up its terms in any order, so that its sums vectorise."""
+    compiled = leaf_kernel(function)
+    if hasattr(compiled, "targetoptions"):
+        compiled.targetoptions.update(fastmath={"reassoc", "nsz"})
+    return compiled
+
+
 @leaf_kernel
 def at(index: int) -> np.uint64:
     """An index known not to be negative, which spares Numba the test for counting from the end."""

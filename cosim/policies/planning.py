@@ -59,7 +59,7 @@ class Planner(Policy):
         return due
 
     def horizon_steps(self, seen: Observation) -> int:
-        wanted = math.ceil(round(self.settings.horizon_hours * 60 / seen.calendar.step_minutes, 9))
+        wanted = math.ceil(self.settings.horizon_hours * 60 / seen.calendar.step_minutes - 1e-9) or 1
         return min(wanted, seen.forecast.known_steps - seen.step)
 
     def solve(self, problem: Any, seen: Observation) -> Plan:

@@ -21,20 +21,35 @@ def _watch(
 ) -> tuple[Floats, Floats]:
     """Follow [step, phase, element] above `floor` in the chosen steps; returns each step's extremes."""
     least, most = np.zeros(steps.size), np.zeros(steps.size)
+    phases, count = values.shape[1:]
+    lowest, highest, seen_least, seen_most = np.empty(count), np.empty(count), seen[0], seen[1]
+    # Each loop over the elements is kept simple enough for the compiler to vectorise.
     for step in range(steps.size):
-        step_least, step_most = np.inf, -np.inf
-        for column in range(values.shape[2] if steps[step] else 0):
-            lowest = highest = values[step, 0, column]
-            for phase in range(1, values.shape[1]):
+        if not steps[step]:
+            continue
+        for column in range(count):
+            lowest[column], highest[column] = np.inf, -np.inf
+        for phase in range(phases):
+            for column in range(count):
                 value = values[step, phase, column]
-                if value > floor:
-                    lowest, highest = min(lowest, value) if lowest > floor else value, max(highest, value)
-            if lowest > floor:
-                step_least, step_most = min(step_least, lowest), max(step_most, highest)
-                seen[0, column], seen[1, column] = min(seen[0, column], lowest), max(seen[1, column], highest)
-                broken[column] += (lowest < low) | (highest > high)
-        if step_most >= step_least:
-            least[step], most[step] = step_least, step_most
+                lowest[column] = min(value if value > floor else np.inf, lowest[column])
+                highest[column] = max(value if value > floor else -np.inf, highest[column])
+        for column in range(count):
+            seen_least[column] = min(lowest[column], seen_least[column])
+            seen_most[column] = max(highest[column], seen_most[column])
+        for column in range(count):
+            broken[column] += (lowest[column] < low) | (highest[column] > high)
+        # Folding in halves finds the extremes without a long chain of comparisons.
+        size = count
+        while size > 1:
+            half, size = size // 2, size - size // 2
+            upper_lowest, upper_highest = lowest[size:], highest[size:]
+            for column in range(half):
+                lowest[column] = min(lowest[column], upper_lowest[column])
+            for column in range(half):
+                highest[column] = max(highest[column], upper_highest[column])
+        if count and highest[0] >= lowest[0]:
+            least[step], most[step] = lowest[0], highest[0]
     return least, most
 
 
