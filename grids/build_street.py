@@ -12,8 +12,7 @@ import sys
 
 import pandapower as pp
 
-from cosim.grid.feeder import Feeder
-from cosim.grid.powerflow import PowerFlow
+import cosim
 
 HOMES = 12
 SPAN_M = 30.0
@@ -38,11 +37,10 @@ def build() -> pp.pandapowerNet:
 
 def main(path: str = "street.json") -> None:
     net = build()
-    feeder = Feeder(net)  # Names any element that would stop a power flow.
-    p_kw, q_kvar = feeder.stored_power()
-    flows = PowerFlow(feeder).solve(p_kw[None], q_kvar[None])
+    # A day of homes on it. Any element that would stop a power flow is named in the error.
+    day = cosim.run(cosim.Scenario({"grid": {"source": net}, "households": {}}), days=1)
     pp.to_json(net, path)
-    print(f"Saved {path}: {len(feeder.loads)} loads, lowest voltage {flows.vm_pu.min():.4f} pu")
+    print(f"Saved {path}: {len(net.load)} loads, lowest voltage {day.summary['min_voltage_pu']:.4f} pu")
 
 
 if __name__ == "__main__":
