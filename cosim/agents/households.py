@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from cosim.agents import hvac
-from cosim.agents.appliances import APPLIANCE_USES, ApplianceSettings, appliance_demand
+from cosim.agents.appliances import APPLIANCE_USES, ApplianceSettings
 from cosim.agents.fleet import HIGH_PRIORITY, LOW_PRIORITY, NOT_BACKED_UP, Columns, Fleet, Member
+from cosim.agents.household_block import Block, Diary, add_to_meters
 from cosim.agents.hvac import ThermostatSettings
 from cosim.agents.meters import kvar_per_kw
 from cosim.agents.occupants import ACTIVITIES, SLOT_MINUTES, load_habits
@@ -18,7 +19,6 @@ from cosim.agents.residents import move_in, slot_times
 from cosim.agents.world import World
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
-from cosim.core.jit import kernel, summing_kernel
 from cosim.core.settings import InputFile, Settings
 from cosim.core.threads import Task
 from cosim.inputs.weather_sun import sun_height
@@ -64,51 +64,6 @@ class HouseholdSettings(Settings):
         return np.array([ranks.get(use, LOW_PRIORITY) for use in END_USES])
 
 
-@summing_kernel
-def _add_uses(slot_kw: NDArray[np.float32], share: float, home_kw: Floats, feeder_kw: Floats) -> None:
-    """From a flat [homes, uses], give each home's total and add up each use's, times `share`."""
-    for home in range(home_kw.size):
-        total_kw = 0.0
-        for use in range(len(APPLIANCE_USES)):
-            total_kw += slot_kw[len(APPLIANCE_USES) * home + use]
-        home_kw[home] = total_kw * share
-    for use in range(len(APPLIANCE_USES)):
-        total_kw = 0.0
-        for home in range(home_kw.size):
-            total_kw += slot_kw[len(APPLIANCE_USES) * home + use]
-        feeder_kw[use] += total_kw * share
-
-
-@kernel
-def _book(
-    use_kw: NDArray[np.float32],
-    step_minutes: int,
-    kvar_share: float,
-    first_meter: int,
-    load_kw: Floats,
-    load_kvar: Floats,
-    used_kwh: Floats,
-) -> Floats:
-    """Average the slots over each step, meter them, and return the demand as [steps, uses]."""
-    slots, homes, uses = use_kw.shape
-    feeder_kw, home_kw = np.zeros((load_kw.shape[0], uses)), np.empty(homes)
-    cell_kw, cell_kwh = use_kw.reshape(slots, homes * uses), used_kwh.reshape(homes * uses)
-    for row in range(load_kw.shape[0]):
-        start, end = row * step_minutes, (row + 1) * step_minutes
-        row_kw, row_kvar = load_kw[row, first_meter:], load_kvar[row, first_meter:]
-        for slot in range(start // SLOT_MINUTES, (end - 1) // SLOT_MINUTES + 1):
-            minutes = min(end, (slot + 1) * SLOT_MINUTES) - max(start, slot * SLOT_MINUTES)
-            share, hours = minutes / step_minutes, minutes / 60
-            # Several plain loops vectorise; one that did it all would not.
-            for cell in range(homes * uses):
-                cell_kwh[cell] += np.float64(cell_kw[slot, cell]) * hours
-            _add_uses(cell_kw[slot], share, home_kw, feeder_kw[row])
-            for home in range(homes):
-                row_kw[home] += home_kw[home]
-                row_kvar[home] += home_kw[home] * kvar_share
-    return feeder_kw
-
-
 class Moment(NamedTuple):
     """All that the homes' future depends on, in one of the occupants' slots."""
 
@@ -120,16 +75,6 @@ class Moment(NamedTuple):
     """[homes, 2]: the slots of laundry and of dishwashing that are still to run after it."""
     use_kw: NDArray[np.float32]
     """[homes, `APPLIANCE_USES`]."""
-
-
-class _Drawn(NamedTuple):
-    """A block's occupants and appliances."""
-
-    dark: Bools
-    activities: NDArray[np.int8]
-    use_kw: NDArray[np.float32]
-    cycles: Ints
-    """At the end of the block."""
 
 
 class Households(Fleet):
@@ -150,18 +95,16 @@ class Households(Fleet):
             self.names, settings.occupants, load_habits(settings.habits), world.calendar, world.streams
         )
         self._cold_keys = world.streams.keys(self.names, "cold appliances")
-        self._cycles = np.zeros((len(self.names), 2), dtype=np.int64)
         self.powers = settings.appliances.powers()
-        self._replay: tuple[int, NDArray[np.int8], Ints]
         self._kvar_per_kw = kvar_per_kw(settings.power_factor)
         self._columns = slice(self._first_meter, self._first_meter + len(self.names))
         self._by_priority = np.eye(NOT_BACKED_UP + 1)[:, settings.priorities()]
         self._used_kwh = np.zeros((len(self.names), len(APPLIANCE_USES)))
         self._unserved_kwh = np.zeros((len(self.names), len(END_USES)))
         self.activities = self.residents.activity[None]
-        self._ahead: dict[tuple[int, int], Task[_Drawn]] = {}
+        self._ahead: dict[tuple[int, int], Task[Block]] = {}
         """The next block, by its first step and length."""
-        self._use_kw = np.zeros((1, len(self.names), len(APPLIANCE_USES)), dtype=np.float32)
+        self._block: Block | None = None
         house = settings.thermostat
         self.houses = hvac.build_houses(
             house, self.names, world.streams, world.calendar.step_hours, self._air(slice(0, 1))[0]
@@ -191,56 +134,38 @@ class Households(Fleet):
         dark = sun_height(middle_minutes, world.weather.latitude, world.weather.longitude) < 0
         return self.residents.habits.tables(times), dark
 
-    def _run_appliances(
-        self, activities: NDArray[np.int8], dark: Bools, slot: int, previous: NDArray[np.int8], cycles: Ints
-    ) -> NDArray[np.float32]:
-        people, keys = self.residents.first_of_home, self._cold_keys
-        return appliance_demand(activities, dark, people, keys, slot, self.powers, previous, cycles)
-
-    def _draw(self, slot: int, tables: Ints, dark: Bools, previous: NDArray[np.int8], cycles: Ints) -> _Drawn:
+    def _draw(self, first: int, count: int, slots: tuple[Ints, Bools], before: Block | None) -> Block:
         """Changes nothing that the fleet holds, so that it can run beside the steps."""
-        activities, cycles = self.residents.draw(previous, tables, slot), cycles.copy()
-        use_kw = self._run_appliances(activities, dark, slot, previous.copy(), cycles)
-        return _Drawn(dark, activities, use_kw, cycles)
-
-    def _order(self, first: int, count: int) -> Task[_Drawn]:
-        """Begin to draw the block that follows the present one."""
-        slot = first * self.world.calendar.step_minutes // SLOT_MINUTES
-        return Task(
-            partial(self._draw, slot, *self.slots_of(first, count), self.activities[-1], self._cycles)
+        residents, (tables, dark), step_minutes = self.residents, slots, self.world.calendar.step_minutes
+        previous = before.activities[-1] if before else residents.activity
+        cycles = before.final_cycles if before else np.zeros((len(self.names), 2), dtype=np.int64)
+        slot = first * step_minutes // SLOT_MINUTES
+        activities = residents.draw(previous, tables, slot)
+        diary = Diary(
+            activities, dark, residents.first_of_home, self._cold_keys, slot, self.powers, previous, cycles
         )
+        return Block(diary, count, step_minutes)
+
+    def _order(self, first: int, count: int) -> Task[Block]:
+        """Begin to draw the block that follows the present one."""
+        return Task(partial(self._draw, first, count, self.slots_of(first, count), self._block))
 
     def moment(self, row: int) -> Moment:
         """The last slot that this step touches. Within a block, `row` must not go back."""
+        assert self._block is not None
         slot = ((row + 1) * self.world.calendar.step_minutes - 1) // SLOT_MINUTES
-        # Few runs ask, so the cycles are replayed here and not kept for every slot.
-        replayed, previous, cycles = self._replay
-        slots = slice(replayed, slot + 1)
-        self._run_appliances(
-            self.activities[slots], self._dark[slots], self._first_slot + replayed, previous, cycles
-        )
-        self._replay = (slot + 1, previous, cycles)
-        return Moment(slot, self.activities[slot], cycles, self._use_kw[slot])
+        use_kw = self._block.replay(slot, slot)[0]
+        return Moment(slot, self.activities[slot], self._block.cycles, use_kw)
 
     def begin_block(self, first: int, count: int) -> None:
-        world, step_minutes = self.world, self.world.calendar.step_minutes
-        self._first_slot = first * step_minutes // SLOT_MINUTES
-        self._replay = (0, self.activities[-1].copy(), self._cycles.copy())
+        world, meters = self.world, self.world.meters
         # A meter added in mid-run can shorten the block that was drawn ahead.
-        drawing = self._ahead.get((first, count)) or self._order(first, count)
-        self._dark, self.activities, self._use_kw, self._cycles = drawing.result()
+        self._block = block = (self._ahead.get((first, count)) or self._order(first, count)).result()
         following = first + count, world.block_steps(first + count)
         self._ahead = {following: self._order(*following)} if following[1] else {}
-        meters = world.meters
-        self._feeder_kw = _book(
-            self._use_kw,
-            step_minutes,
-            self._kvar_per_kw,
-            self._first_meter,
-            meters.load_kw,
-            meters.load_kvar,
-            self._used_kwh,
-        )
+        self.activities, self._feeder_kw = block.activities, block.feeder_kw
+        self._used_kwh += block.used_kwh
+        add_to_meters(block.home_kw, self._kvar_per_kw, self._first_meter, meters.load_kw, meters.load_kvar)
         self._hvac_kw = np.zeros(count)
         self._block_air = self._air(slice(first, first + count))
         self._block_cop = hvac.heat_pump_cop(world.weather.temperature_c[first : first + count]).tolist()
@@ -262,10 +187,13 @@ class Households(Fleet):
             )
 
     def demand_by_use_kw(self, row: int, homes: slice = slice(None)) -> Floats:
-        """Mean demand over a step of the block, as [homes, `END_USES`]."""
+        """Mean demand over the latest step of the block, as [homes, `END_USES`]."""
         step_minutes = self.world.calendar.step_minutes
+        if self._block is None:
+            return np.zeros((len(self.names), len(END_USES)))[homes]
         slots = np.arange(row * step_minutes, (row + 1) * step_minutes) // SLOT_MINUTES
-        appliances_kw = self._use_kw[slots if row >= 0 else [0], homes].mean(axis=0, dtype=np.float64)
+        use_kw = self._block.replay(int(slots[0]), int(slots[-1]))
+        appliances_kw = use_kw[slots - slots[0], homes].mean(axis=0, dtype=np.float64)
         return np.column_stack([appliances_kw, self.houses[hvac.POWER_KW, homes]])
 
     def island_demand(self, row: int, wanted_kw: Floats) -> None:

@@ -1,0 +1,114 @@
+"""A block of the homes' appliance demand: metered at once, and replayed by use for the few who ask."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.agents.appliances import APPLIANCE_USES, Powers, appliance_demand
+from cosim.agents.occupants import SLOT_MINUTES
+from cosim.core.arrays import Bools, Floats, Ints, Keys
+from cosim.core.jit import kernel, leaf_kernel, summing_kernel
+
+_USES = len(APPLIANCE_USES)
+_HOUR_SLOTS = 60 // SLOT_MINUTES
+
+
+class Diary(NamedTuple):
+    """The arguments of `appliance_demand` for a whole block. They are never changed."""
+
+    activities: NDArray[np.int8]
+    dark: Bools
+    first_occupant: Ints
+    cold_keys: Keys
+    first_slot: int
+    powers: Powers
+    previous: NDArray[np.int8]
+    cycles: Ints
+
+
+@kernel
+def _run(
+    diary: Diary, start: int, stop: int, previous: NDArray[np.int8], cycles: Ints
+) -> NDArray[np.float32]:
+    activities, dark, people, keys, first_slot, powers, _, _ = diary
+    return appliance_demand(
+        activities[start:stop], dark[start:stop], people, keys, first_slot + start, powers, previous, cycles
+    )
+
+
+@summing_kernel
+def _add_slot(slot_kw: NDArray[np.float32], share: float, home_kw: Floats, feeder_kw: Floats) -> None:
+    """Add `share` of a flat [homes, uses] to each home's total and to each use's."""
+    # Sums in an array would go through memory for every home, and take four times as long.
+    cleaning = laundry = cooking = dishwashing = leisure = cold = standby = lighting = 0.0
+    for home in range(home_kw.size):
+        cell, total_kw = _USES * home, 0.0
+        for use in range(_USES):
+            total_kw += slot_kw[cell + use]
+        home_kw[home] += total_kw * share
+        cleaning, laundry = cleaning + slot_kw[cell], laundry + slot_kw[cell + 1]
+        cooking, dishwashing = cooking + slot_kw[cell + 2], dishwashing + slot_kw[cell + 3]
+        leisure, cold = leisure + slot_kw[cell + 4], cold + slot_kw[cell + 5]
+        standby, lighting = standby + slot_kw[cell + 6], lighting + slot_kw[cell + 7]
+    for use, total_kw in enumerate(
+        (cleaning, laundry, cooking, dishwashing, leisure, cold, standby, lighting)
+    ):
+        feeder_kw[use] += total_kw * share
+
+
+@kernel
+def _totals(diary: Diary, rows: int, step_minutes: int) -> tuple[Floats, Floats, Floats, Ints]:
+    homes, hour_rows = diary.cold_keys.size, 60 // step_minutes
+    home_kw, feeder_kw, used_kwh = np.zeros((rows, homes)), np.zeros((rows, _USES)), np.zeros(homes * _USES)
+    previous, cycles = diary.previous.copy(), diary.cycles.copy()
+    # An hour at a time, so that the detail never leaves the processor's cache.
+    for first in range(0, rows, hour_rows):
+        first_slot = first // hour_rows * _HOUR_SLOTS
+        use_kw = _run(diary, first_slot, first_slot + _HOUR_SLOTS, previous, cycles).reshape(
+            -1, homes * _USES
+        )
+        for row in range(first, min(first + hour_rows, rows)):
+            start, end = (row - first) * step_minutes, (row - first + 1) * step_minutes
+            for slot in range(start // SLOT_MINUTES, (end - 1) // SLOT_MINUTES + 1):
+                minutes = min(end, (slot + 1) * SLOT_MINUTES) - max(start, slot * SLOT_MINUTES)
+                _add_slot(use_kw[slot], minutes / step_minutes, home_kw[row], feeder_kw[row])
+                for cell in range(used_kwh.size):
+                    used_kwh[cell] += np.float64(use_kw[slot, cell]) * (minutes / 60)
+    return home_kw, feeder_kw, used_kwh.reshape(homes, _USES), cycles
+
+
+@leaf_kernel
+def add_to_meters(
+    home_kw: Floats, kvar_per_kw: float, first: int, load_kw: Floats, load_kvar: Floats
+) -> None:
+    """Add [steps, homes] to the meters from the `first` on."""
+    for row in range(len(home_kw)):
+        row_kw, row_kvar = load_kw[row, first:], load_kvar[row, first:]
+        for home in range(home_kw.shape[1]):
+            row_kw[home] += home_kw[row, home]
+            row_kvar[home] += home_kw[row, home] * kvar_per_kw
+
+
+class Block:
+    """A step's demand is the mean of the slots that it spans."""
+
+    def __init__(self, diary: Diary, rows: int, step_minutes: int) -> None:
+        self.activities = diary.activities
+        self.home_kw, self.feeder_kw, self.used_kwh, self.final_cycles = _totals(diary, rows, step_minutes)
+        """[steps, homes], [steps, uses] and [homes, uses]."""
+        self.cycles = diary.cycles.copy()
+        """After the last slot that was replayed."""
+        self._diary, self._previous, self._replayed = diary, diary.previous.copy(), 0
+        self._latest_kw = np.empty((0, diary.cold_keys.size, _USES), dtype=np.float32)
+
+    def replay(self, first: int, last: int) -> NDArray[np.float32]:
+        """Demand as [slots `first` to `last`, homes, uses].
+
+        They span at most an hour; `last` never falls.
+        """
+        if last >= self._replayed:
+            new_kw = _run(self._diary, self._replayed, last + 1, self._previous, self.cycles)
+            self._latest_kw = np.concatenate([self._latest_kw, new_kw[-_HOUR_SLOTS:]])[-_HOUR_SLOTS:]
+            self._replayed = last + 1
+        return self._latest_kw[first - self._replayed :]
