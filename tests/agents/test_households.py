@@ -118,3 +118,18 @@ def test_a_script_can_move_a_set_point(scenario):
     assert set(home.activities) <= set(ACTIVITIES)
     with pytest.raises(cosim.InputError, match="set_points_c"):
         home.set_points_c = (25, 20)
+
+
+@pytest.mark.parametrize("step_minutes", [4, 15, 60])
+def test_a_homes_reading_is_what_its_meter_recorded(scenario, step_minutes):
+    """Readings are replayed, so they are taken in runs of steps and after gaps."""
+    tables = {"households": {"per_load": 2}, "record": {"households": True}}
+    model = cosim.Simulation(scenario(days=1, step_minutes=step_minutes, **tables))
+    home, read_kw = model.households[1], {}
+    assert home.demand_kw == 0
+    for step in range(1440 // step_minutes):
+        model.step()
+        if step % 23 < 4:
+            read_kw[step] = home.demand_kw
+    recorded_kw = model.run().household_series.query("household == @home.name").demand_kw.to_numpy()
+    assert list(read_kw.values()) == pytest.approx(recorded_kw[list(read_kw)], rel=1e-12)
