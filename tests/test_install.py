@@ -1,6 +1,8 @@
 """Install as a user would, into a new environment outside the checkout, and run the main job."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +13,26 @@ ROOT = Path(__file__).parent.parent
 pytestmark = pytest.mark.slow
 
 
-def call(*arguments, cwd):
-    done = subprocess.run(list(map(str, arguments)), cwd=cwd, capture_output=True, text=True, check=False)
+def finished(*arguments, cwd):
+    # Numba's cache for an install that cannot be written to.
+    environment = os.environ | ({"XDG_CACHE_HOME": str(cwd / "cache")} if "run" in arguments else {})
+    done = subprocess.run(list(map(str, arguments)), cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
-    return done.stdout
+    return done
+
+
+def call(*arguments, cwd):
+    return finished(*arguments, cwd=cwd).stdout
+
+
+def runs_twice_without_writing_to_the_install(cosim, folder):
+    """A file in place of each `__pycache__` stops even root, as permissions would not."""
+    for cache in list(folder.glob("env/lib/*/site-packages/cosim/**/__pycache__")):
+        shutil.rmtree(cache)
+        cache.touch()
+    said = [finished(cosim, "run", "suburb", "--days", "2", cwd=folder).stderr for _ in range(2)]
+    assert ["Compiling" in text for text in said] == [True, False]
+    assert not list(folder.glob("env/lib/*/site-packages/cosim/**/*.nbi"))
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
@@ -29,6 +47,8 @@ def test_an_installed_copy_runs_the_suburb(route, tmp_path):
     else:
         pytest.skip("this copy is not a git checkout")
 
+    if route == "git":
+        runs_twice_without_writing_to_the_install(cosim, tmp_path)
     summary = json.loads(call(cosim, "run", "suburb", "--json", cwd=tmp_path))
     assert summary["steps"] == 366 * 144
     assert summary["failed_steps"] == summary["runpp_steps"] == 0

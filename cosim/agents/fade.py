@@ -95,12 +95,6 @@ def nmc_j1(cell_v: float, temperature_c: float) -> float:
 
 
 @kernel
-def relative_capacity(k1: float, k2: float, cycles: float, j1: float, j2: float, days: float) -> float:
-    """Capacity over nominal capacity after `cycles` and `days` under constant conditions."""
-    return max(1.0 - k1 * cycles**k2 - j1 * days**j2, 0.0)
-
-
-@kernel
 def continued_loss(loss: float, coefficient: float, exponent: float, amount: float) -> float:
     """The loss after `amount` more cycles or days along the curve `coefficient * x**exponent`."""
     if not (amount > 0.0 and coefficient > 0.0):

@@ -17,10 +17,14 @@ def use(state, days, *, cycles_a_day=0.8, soc=0.5, depth=0.8, c_rate=0.25, tempe
     ]
 
 
+def relative_capacity(k1, k2, cycles, j1, j2, days):
+    return 1 - fade.continued_loss(0.0, k1, k2, cycles) - fade.continued_loss(0.0, j1, j2, days)
+
+
 def test_nmc_example():
     k1, j1 = fade.nmc_k1(3.70, 0.5), fade.nmc_j1(3.70, 25.0)
     assert (k1, j1) == pytest.approx((5.824e-3, 2.868e-4), rel=2e-4)
-    assert fade.relative_capacity(k1, fade.NMC_K2, 182.5, j1, fade.NMC_J2, 365.0) == pytest.approx(
+    assert relative_capacity(k1, fade.NMC_K2, 182.5, j1, fade.NMC_J2, 365.0) == pytest.approx(
         0.8974, abs=5e-5
     )
     daily = use(Fade("nmc", np.array([10.0, 50.0])), 365, cycles_a_day=0.5, depth=0.5)
@@ -30,7 +34,7 @@ def test_nmc_example():
 def test_lfp_example():
     k1, j1 = fade.lfp_k1(0.8, 0.25, 25.0), fade.lfp_j1(0.123, 25.0)
     assert (k1, j1) == pytest.approx((1.521e-4, 4.964e-4), rel=4e-4)
-    assert fade.relative_capacity(k1, fade.LFP_K2, 2920.0, j1, fade.LFP_J2, 3650.0) == pytest.approx(
+    assert relative_capacity(k1, fade.LFP_K2, 2920.0, j1, fade.LFP_J2, 3650.0) == pytest.approx(
         0.8503, abs=5e-5
     )
     # The example rounds the anode's potential to 1 mV, which is worth 1.4e-4 of capacity.
