@@ -32,6 +32,12 @@ _LIMITS = {
 }
 
 
+def _where(count: int, nouns: str, value: str, name: str) -> str:
+    if count == 1:
+        return f"at {name}, where it reached {value}."
+    return f"at {count:,} {nouns} in all. The worst was {value}, at {name}."
+
+
 def _voltage(saved: Saved, key: str) -> str:
     side, sign = ("below", -1) if key == "min_voltage_pu" else ("above", 1)
     limit_pu, buses = saved.scenario["grid"][key], saved.table("buses")
@@ -40,11 +46,8 @@ def _voltage(saved: Saved, key: str) -> str:
         return ""
     worst, pu = beyond.loc[(sign * beyond[key]).idxmax()], saved.column("feeder", key)
     steps = ((pu > 0) & (sign * pu > sign * limit_pu)).sum()
-    return (
-        f"Voltage was {side} {limit_pu:g} pu for {duration(steps * saved.calendar.step_minutes)}, "
-        f"at {counted(len(beyond), 'bus', 'buses')} in all. "
-        f"The worst was {worst[key]:.4f} pu, at {worst['name']}."
-    )
+    where = _where(len(beyond), "buses", f"{worst[key]:.4f} pu", worst["name"])
+    return f"Voltage was {side} {limit_pu:g} pu for {duration(steps * saved.calendar.step_minutes)}, {where}"
 
 
 def _loading(saved: Saved, noun: str, table: pd.DataFrame, name: str) -> str:
@@ -52,21 +55,17 @@ def _loading(saved: Saved, noun: str, table: pd.DataFrame, name: str) -> str:
         return ""
     worst, count = table.loc[table["max_loading_percent"].idxmax()], (table["overload_steps"] > 0).sum()
     limit = saved.scenario["grid"]["max_loading_percent"]
-    return (
-        f"Loading was above {limit:g} % for {duration(steps * saved.calendar.step_minutes)}, "
-        f"at {counted(count, noun)} in all. "
-        f"The worst was {worst['max_loading_percent']:,.1f} %, at {worst[name]}."
-    )
+    where = _where(count, f"{noun}s", f"{worst['max_loading_percent']:,.1f} %", worst[name])
+    lasting = duration(steps * saved.calendar.step_minutes)
+    return f"{noun.capitalize()} loading was above {limit:g} % for {lasting}, {where}"
 
 
 def _ageing(units: pd.DataFrame) -> str:
     if units.empty or not (count := (units["ageing_factor"] > 1).sum()):
         return ""
     worst = units.loc[units["ageing_factor"].idxmax()]
-    return (
-        f"Ageing was faster than normal at {counted(count, 'transformer')}. "
-        f"The worst was {number(worst['ageing_factor'])} times as fast, at {worst['transformer']}."
-    )
+    rate = f"{number(worst['ageing_factor'])} times that rate"
+    return f"Ageing was faster than normal {_where(count, 'transformers', rate, worst['transformer'])}"
 
 
 def broken_limits(saved: Saved, units: pd.DataFrame) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """What a page is made of. Text here is plain: the template escapes it."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -19,6 +20,13 @@ class Card(NamedTuple):
     unit: str
     detail: str = ""
     alert: bool = False
+
+    @property
+    def written(self) -> tuple[str, str]:
+        """The value and what follows it. A dollar sign goes before the digits."""
+        if not re.match(r"\$( |$)", self.unit):
+            return self.value, self.unit
+        return re.sub(r"(?=\d)", "$", self.value, count=1), self.unit[2:]
 
 
 class Finding(NamedTuple):

@@ -32,10 +32,9 @@ def _cells(saved: Saved, column: pd.Series, by_figure: bool) -> list[str]:
     elif column.dtype.kind in "iuf" and column.name not in _IDENTIFIERS:
         values = column.to_numpy(float, na_value=np.nan)
         finite = np.abs(values[np.isfinite(values)])
-        most = max(
-            decimals_for(finite.max(initial=0), 4),
-            min(decimals_for(finite[finite > 0].min(initial=1e9), 1), 2),
-        )
+        # Four digits of the largest; and up to two decimals more, so that the least is not shown as zero.
+        most = decimals_for(finite.max(initial=0), 4)
+        most = min(max(most, decimals_for(finite[finite > 0].min(initial=1e9), 1)), most + 2)
         decimals = next((few for few in range(most) if (finite.round(few) == finite.round(most)).all()), most)
         texts = [number(value, decimals) for value in values]
     else:
@@ -73,7 +72,7 @@ def frame_table(
 
 def figure_table(title: str, figures: Mapping[str, Figure], summary: Mapping[str, Any]) -> Table:
     rows = [
-        [figure.label, number(summary[key], figure.decimals), figure.unit]
+        [figure.label, number(summary[key], figure.decimals), figure.unit_of(summary[key])]
         for key, figure in figures.items()
         if worth_showing(figure, summary.get(key))
     ]

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from cosim.core.calendar import Calendar
-from cosim.results.figures import FIGURES, Figure
+from cosim.results.figures import FIGURES, INDICES, Figure
 
 # Longer endings come before those that they end with.
 _UNITS = {
@@ -38,9 +38,8 @@ def label_and_unit(column: str) -> tuple[str, str]:
     ending = next((ending for ending in _UNITS if column.endswith(f"_{ending}")), None)
     words = column.removesuffix(f"_{ending}").split("_")
     label = " ".join(word.upper() if word in _CAPITALS else word for word in words)
-    return label[:1].upper() + label[1:], _UNITS[ending] if ending else "$" * (
-        words[-1] in _MONEY or "cost" in words
-    )
+    is_money = words[-1] in _MONEY or "cost" in words
+    return label[:1].upper() + label[1:], _UNITS[ending] if ending else "$" * is_money
 
 
 def titled(label: str, unit: str) -> str:
@@ -49,7 +48,7 @@ def titled(label: str, unit: str) -> str:
 
 def figure_of(key: str) -> Figure:
     """How to show a key of a summary, even one that a user's agent added."""
-    return FIGURES.get(key) or Figure(*label_and_unit(key), decimals=2, routine=False)
+    return FIGURES.get(key) or INDICES.get(key) or Figure(*label_and_unit(key), decimals=2, routine=False)
 
 
 def decimals_for(size: float, digits: int = 3) -> int:
@@ -72,8 +71,8 @@ def with_unit(text: str, unit: str) -> str:
     return f"${text}" if unit == "$" and text[0].isdigit() else f"{text}\N{NO-BREAK SPACE}{unit}".strip()
 
 
-def counted(count: float, noun: str, plural: str = "") -> str:
-    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
 
 
 def listed(words: Sequence[str], joint: str = "and") -> str:

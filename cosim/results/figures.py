@@ -14,6 +14,9 @@ class Figure(NamedTuple):
     def text(self, value: float) -> str:
         return f"{round(value, self.decimals) + 0:,.{self.decimals}f}"
 
+    def unit_of(self, value: float) -> str:
+        return "step" if (value, self.unit) == (1, "steps") else self.unit
+
 
 SECTIONS: dict[str, dict[str, Figure]] = {
     "Energy": {
@@ -23,7 +26,7 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "export_kwh": Figure("Exported", "kWh", routine=False),
         "generation_kwh": Figure("Generated locally", "kWh", routine=False),
         "pv_kwh": Figure("Available from PV", "kWh", routine=False),
-        "curtailed_kwh": Figure("Curtailed in outages", "kWh", 1, routine=False),
+        "curtailed_kwh": Figure("Generation curtailed", "kWh", 1, routine=False),
         "loss_kwh": Figure("Network losses", "kWh"),
         "other_kwh": Figure("Other network elements", "kWh", routine=False),
         "pev_charged_kwh": Figure("Charged into cars", "kWh", routine=False),
@@ -31,7 +34,7 @@ SECTIONS: dict[str, dict[str, Figure]] = {
         "pev_to_home_kwh": Figure("Given by cars in outages", "kWh", 1, routine=False),
         "battery_loss_kwh": Figure("Battery losses", "kWh", routine=False),
         "regulation_missed_kwh": Figure("Regulation calls missed", "kWh", 1, routine=False),
-        "inverter_curtailed_kwh": Figure("Curtailed by volt-watt", "kWh", 1, routine=False),
+        "inverter_curtailed_kwh": Figure("PV curtailed by voltage control", "kWh", 1, routine=False),
         "battery_stored_kwh": Figure("Change in stored energy", "kWh", 1, routine=False),
     },
     "Network": {
@@ -90,6 +93,15 @@ SECTIONS: dict[str, dict[str, Figure]] = {
     },
 }
 FIGURES = {key: figure for section in SECTIONS.values() for key, figure in section.items()}
+INDICES = {
+    "saifi": Figure("SAIFI", "a year", 5),
+    "saidi_minutes": Figure("SAIDI", "min a year", 2),
+    "caidi_minutes": Figure("CAIDI", "min", 2),
+    "asai": Figure("ASAI", "", 6),
+    "asifi": Figure("ASIFI", "a year", 5),
+    "asidi_minutes": Figure("ASIDI", "min a year", 2),
+}
+"""Those of IEEE Std 1366 that have an expectation."""
 
 
 def worth_showing(figure: Figure, value: float | None) -> bool:
@@ -98,7 +110,7 @@ def worth_showing(figure: Figure, value: float | None) -> bool:
 
 def figure_lines(figures: Mapping[str, Figure], summary: Mapping[str, Any]) -> list[str]:
     return [
-        f"  {figure.label:<34}{figure.text(summary[key]):>14} {figure.unit}".rstrip()
+        f"  {figure.label:<34}{figure.text(summary[key]):>14} {figure.unit_of(summary[key])}".rstrip()
         for key, figure in figures.items()
         if worth_showing(figure, summary.get(key))
     ]

@@ -18,23 +18,27 @@ from cosim.economics.indices import reliability_indices
 from cosim.economics.outage_cost import interruption_cost
 from cosim.grid.feeder import Feeder
 from cosim.results.analysis import Chart, save_analysis, stage
-from cosim.results.figures import Figure
+from cosim.results.figures import INDICES, Figure
 from cosim.results.result import Result
 from cosim.scenario.scenario import Parts, Scenario
 from cosim.simulation.engine import Engine
 
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
 _NOT_DEMAND = ("outages", "faults", "batteries", "pevs", "voltage_control", "demand_response", "tariff")
-_FIGURES = {
-    "saifi": Figure("SAIFI", "a year", 5),
-    "saidi_minutes": Figure("SAIDI", "min a year", 2),
-    "caidi_minutes": Figure("CAIDI", "min", 2),
-    "asai": Figure("ASAI", "", 6),
-    "asifi": Figure("ASIFI", "a year", 5),
-    "asidi_minutes": Figure("ASIDI", "min a year", 2),
+_FIGURES = INDICES | {
     "unserved_kwh": Figure("Energy not served", "kWh a year", 1),
     "outage_cost": Figure("Cost to customers", "$ a year"),
 }
+_WORTH_A_BAR_CELLS = 5_000_000
+"""Steps times buses: about a second of work."""
+_WORST = 10
+_CAUSES = "What adds most to SAIDI"
+_CHARTS = (
+    Chart(
+        "The worst-served customers", "worst_customers", "bar", "customer", ["minutes"], "", "Minutes a year"
+    ),
+    Chart(_CAUSES, "worst_causes", "bar", "cause", ["saidi_minutes"], "", "Minutes a year"),
+)
 
 
 class _Expectation:
@@ -92,7 +96,8 @@ def _add_faults(expected: _Expectation, feeder: Feeder, buses: Ints, settings: F
 def _load_points(scenario: Scenario, progress: bool) -> tuple[Feeder, pd.DataFrame]:
     """Mean loads come from simulating the scenario undisturbed. Cars only put their charging off."""
     engine = Engine(scenario.with_changes(dict.fromkeys(_NOT_DEMAND)), None)
-    with progress_bar("Finding mean loads", engine.calendar.steps, progress) as engine._on_block:
+    long = engine.calendar.steps * engine.feeder.buses.size > _WORTH_A_BAR_CELLS
+    with progress_bar("Finding mean loads", engine.calendar.steps, progress and long) as engine._on_block:
         engine.summarise()
     return engine.feeder, next(each for each in engine.fleets if isinstance(each, Customers)).load_points()
 
@@ -140,7 +145,7 @@ def reliability(
         [(name, *effects) for name, effects in expected.by_cause.items()],
         columns=["cause", "saifi", "saidi_minutes", "unserved_kwh"],
     ).sort_values("saidi_minutes", ascending=False, kind="stable", ignore_index=True)
-    worst = points.sort_values("minutes", ascending=False, kind="stable").head(30)
+    worst = points.sort_values("minutes", ascending=False, kind="stable").head(_WORST)
     return save_analysis(
         staging,
         scenario,
@@ -153,28 +158,9 @@ def reliability(
             "customers": points,
             "causes": causes,
             "worst_customers": worst,
-            "worst_causes": causes.head(10),
+            "worst_causes": causes.head(_WORST),
         },
-        shown={"worst_causes": "What adds most to SAIDI"},
-        charts=[
-            Chart(
-                "The worst-served customers",
-                "worst_customers",
-                "bar",
-                "customer",
-                ["minutes"],
-                "",
-                "Minutes a year",
-            ),
-            Chart(
-                "What adds most to SAIDI",
-                "worst_causes",
-                "bar",
-                "cause",
-                ["saidi_minutes"],
-                "",
-                "Minutes a year",
-            ),
-        ],
+        shown={"worst_causes": _CAUSES},
+        charts=_CHARTS,
         warnings=warnings,
     )

@@ -34,7 +34,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=FLAGS)
 
 
-@pytest.mark.parametrize("kind", ["run", "study", "analysis"])
+@pytest.mark.parametrize("kind", ["run", "study", pytest.param("analysis", marks=pytest.mark.slow)])
 def test_a_page_draws_offline_and_keeps_names_as_text(browser, kind, request, names):
     address = (request.getfixturevalue(kind).folder / "report.html").as_uri()
     page = browser.new_context(offline=True).new_page()

@@ -11,9 +11,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import cosim
+from cosim.report.content import Card
 from cosim.report.geometry import read_geometry
 from cosim.report.run import run_page
 from cosim.report.saved import Saved
+from cosim.report.tables import frame_table
 
 
 def plots_of(result):
@@ -51,7 +53,9 @@ def test_the_page_leads_with_the_peak_in_local_time_and_the_broken_limits(run, p
     voltage, loading = page.findings[0].statements
     assert f"{run.summary['voltage_violation_steps'] / 2:.0f} hours" in voltage
     assert f"{run.summary['min_voltage_pu']:.4f} pu, at {names[-1]}" in voltage
-    assert f"{run.summary['max_transformer_loading_percent']:.1f} %, at {names[2]}" in loading
+    assert (
+        f"at {names[2]}, where it reached {run.summary['max_transformer_loading_percent']:.1f} %" in loading
+    )
 
 
 def test_end_uses_add_up_to_demand_over_seven_local_days_with_the_peak(run, specs):
@@ -155,6 +159,27 @@ def test_bills_other_tables_and_other_figures_are_shown(run, copy):
     (calls,) = sections["Other tables"]
     assert (calls.headings, calls.rows) == (["Start", "Shed (kWh)"], [["2024-01-01 00:00", "2.5"]])
     assert sections["All figures"][-1].rows == [["Spilled", "7.25", "kWh"]]
+
+
+def test_many_faults_are_drawn_and_the_worst_are_listed(run, copy):
+    """The first is short, but cuts off the most until it is switched out."""
+    faults = {"start": run.feeder.time[:12], "branch": list("abcdefghijkl"), "cause": "storm", "opened": "CB"}
+    faults |= {"switching_minutes": 60.0, "repair_minutes": 60.0 * np.arange(1, 13)}
+    faults |= {"buses_cut_off": [50] + [1] * 11, "buses_awaiting_repair": 1}
+    pd.DataFrame(faults).to_parquet(copy / "faults.parquet")
+    (copy / "run.json").write_text(json.dumps(run.info | {"files": [*run.info["files"], "faults.parquet"]}))
+    section = next(each for each in run_page(Saved(cosim.load(copy))).sections if each.title == "Outages")
+    _, _, plot, table, indices, _ = section.blocks
+    assert sorted(plot.spec["data"][0]["y"]) == list(range(1, 13))
+    assert [row[1] for row in table.rows] == list("adefghijkl")
+    assert indices.rows[-1][0] == "ASIDI (min a year)" and "10 days" in indices.note
+
+
+def test_dollars_come_first_and_a_small_value_is_not_shown_as_zero(run):
+    cards = [Card("", "\N{MINUS SIGN}5", unit) for unit in ("$", "$ a year", "$/kWh")]
+    assert [card.written[1] for card in cards] == ["", "a year", "$/kWh"]
+    assert cards[0].written[0] == "\N{MINUS SIGN}$5"
+    assert frame_table(Saved(run), "", pd.DataFrame({"saifi": [1.2, 0.00033]})).rows[1] == ["0.0003"]
 
 
 def test_a_network_without_coordinates_is_laid_out_from_its_source(street):

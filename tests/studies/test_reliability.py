@@ -40,6 +40,7 @@ def test_the_command_gives_the_load_points_of_case_a(command):
     assert list(points.minutes / 60) == pytest.approx([3.57525, 0.54275, 0.50375, 3.6045])
 
 
+@pytest.mark.slow
 def test_the_supplys_outages_and_a_networks_own_rates_are_added(tmp_path):
     net = rbts_bus2()
     net.line["failures_per_year"], net.trafo["failures_per_year"] = 0.0, 0.0

@@ -1,5 +1,6 @@
 """`cosim study`."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,7 +33,11 @@ def _estimate(figure: "Figure", row: Mapping[str, Any], signed: bool = False) ->
         if value is None:
             return "?"
         # Rounding must not make an interval look as if it had no width.
-        shown = f"{value:.2g}" if value and abs(value) < 10**-figure.decimals else figure.text(value)
+        shown = figure.text(value)
+        if 1e-9 < abs(value) < 10**-figure.decimals:
+            shown = f"{value:.{1 - math.floor(math.log10(abs(value)))}f}"
+        elif 0 < abs(value) <= 1e-9:
+            shown = f"{value:.2g}"
         return f"+{shown}" if signed and value > 0 else shown
 
     if row["high"] is None:
