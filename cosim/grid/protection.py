@@ -65,12 +65,11 @@ def _links(feeder: Feeder) -> Iterator[Link]:
     rows = net.switch.assign(at=positions(net, net.switch["bus"]), label=given_names(net.switch))
     for row in rows.itertuples():
         device = _device(getattr(row, "type", None), row.closed)
-        switch = (device, row.label or f"{device.name.lower()} {row.Index}", row.Index)
         if row.et != "b":
-            on_branch[row.et, row.element, row.at] = switch
+            on_branch[row.et, row.element, row.at] = (device, row.label, row.Index)
             continue
         other = net.bus.index.get_loc(row.element)
-        yield Link(row.at, other, *switch)
+        yield Link(row.at, other, device, row.label or f"{device.name.lower()} {row.Index}", row.Index)
         if row.closed:
             busbars.add_edge(row.at, other)
     stations = [
@@ -89,9 +88,10 @@ def _links(feeder: Feeder) -> Iterator[Link]:
                 device, name, switch = on_branch.get((kind, index, bus), (Device.SOLID, "", None))
                 if device in (Device.SOLID, Device.DISCONNECT):
                     if bus in (in_station if kind == "l" else at_source):
-                        device, name = Device.BREAKER, name or f"breaker of {names[node - feeder.buses.size]}"
+                        device = Device.BREAKER
                     elif end == "hv_bus":
-                        device, name = Device.FUSE, name or f"fuse of {names[node - feeder.buses.size]}"
+                        device = Device.FUSE
+                name = name or f"{device.name.lower()} of {names[node - feeder.buses.size]}"
                 yield Link(bus, node, device, name, switch)
         first += len(branches)
     for table in ("impedance", "tcsc"):

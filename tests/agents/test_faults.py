@@ -84,6 +84,12 @@ def test_a_fuse_confines_a_lateral_fault():
     assert len(minutes_out(rbts(fault("T5"), **{"faults.fuses": False}))) == 7
 
 
+def test_a_fuse_with_no_name_is_known_by_its_line():
+    feeder = load_feeder("suburb")
+    protection = FaultSettings().protection(feeder)
+    assert protection.opened_by(feeder.lines.names.index("Elm St span 4")) == ["fuse of Elm St span 1"]
+
+
 def test_a_second_fault_takes_away_the_way_round():
     """Feeder 2 backs up feeder 1, until it fails itself at 12:30."""
     result = rbts(fault("Section 1", hours=8), fault("Section 12", "2023-01-01T12:30:00", 2))
@@ -93,6 +99,7 @@ def test_a_second_fault_takes_away_the_way_round():
     assert result.summary["energy_balance_error_kwh"] < 1e-6 * result.summary["demand_kwh"]
 
 
+@pytest.mark.slow
 def test_indices_do_not_depend_on_the_step():
     busy = {"faults.line_failures_per_km_year": 30, "outages.saifi": 200}
     fine, coarse = (
