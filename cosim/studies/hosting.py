@@ -127,14 +127,16 @@ def _answer(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
-def _headline(summary: Mapping[str, Any], time: TimeSettings, limits: Sequence[str]) -> str:
+def _headline(summary: Mapping[str, Any], at_none: int, time: TimeSettings, limits: Sequence[str]) -> str:
+    """`at_none` is the number of runs that break with no adopters."""
     what, allowed = _HOSTED[summary["of"]], f"{100 * summary['probability']:g} %"
     best, low, high = (summary[f"hosting{bound}_percent"] for bound in ("", "_low", "_high"))
     kinds = " or ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
     span = f"{time.days} day{'s' * (time.days != 1)} from {time.start.day} {time.start:%B}"
     risk = f"chance of breaking a limit on {kinds} in {span}"
     if best is None:
-        text = f"Even when no home has {what}, the {risk} is over {allowed}."
+        text = f"Even when no home has {what}, the {risk} is over {allowed}"
+        text += f": it happens in {at_none} of {summary['runs']} runs."
         if high is not None:
             text += f" More runs might show room for up to {high:g} % of homes."
     else:
@@ -202,7 +204,13 @@ def hosting(
         outcomes = runner.run([(names[level], run) for level, run in trials], len(tried) + left)
         for trial, outcome in zip(trials, outcomes, strict=True):
             tried[trial] = outcome, worst_breach(outcome, limits, parts.settings.grid, max_ageing)
-        return [tried[trial][1] is not None for trial in trials]
+        broken = [tried[trial][1] is not None for trial in trials]
+        if not trials[0][0] and not all(broken) and statistics.probability(sum(broken), runs).low > allowed:
+            warn(
+                f"{sum(broken)} of {runs} runs break a limit when no home has {_HOSTED[of]}, so there is no "
+                "capacity. The search goes on to draw the curve. You may stop it and relax that limit."
+            )
+        return broken
 
     stage(out).discard()  # To be refused at once; kept through the search, a kill would leave it behind.
     folder = None if out is None else Path(out).absolute()
@@ -232,7 +240,7 @@ def hosting(
             stage(out),
             scenario,
             kind="hosting",
-            headline=_headline(summary, parts.settings.time, limits),
+            headline=_headline(summary, firsts.count(0), parts.settings.time, limits),
             summary=summary,
             figures=_FIGURES,
             tables=tables,

@@ -1,3 +1,4 @@
+import importlib
 import json
 
 import numpy as np
@@ -82,6 +83,7 @@ def test_each_limit_counts_only_when_chosen_and_a_run_without_an_answer_is_broke
     assert broken(["ageing"], max_ageing=4, error="snapped") == "failed run"
 
 
+@pytest.mark.slow
 def test_the_answer_agrees_with_plain_runs_on_either_side_of_it(command, street):
     arguments = ("hosting", street, "--of", "pv", "--runs", 1, "--step", 0.125, "--out", "out")
     status, out, err = command(*arguments, "--json")
@@ -107,3 +109,13 @@ def test_the_answer_agrees_with_plain_runs_on_either_side_of_it(command, street)
 def test_a_bad_option_is_named(options):
     with pytest.raises(cosim.InputError, match=f"^{next(iter(options))} = "):
         cosim.hosting("suburb", days=1, **options)
+
+
+def test_a_feeder_that_breaks_with_no_adopters_says_so_before_the_search(street, monkeypatch):
+    breach = Breach("low voltage", "bus 2", 0.9)
+    module = importlib.import_module("cosim.studies.hosting")
+    monkeypatch.setattr(module, "worst_breach", lambda outcome, *_: breach if outcome.run else None)
+    with pytest.warns(cosim.CosimWarning) as said:
+        result = cosim.hosting(street, runs=4, step=1, days=1, workers=1)
+    assert str(said[0].message).startswith("3 of 4 runs break a limit when no home has a PEV")
+    assert result.summary["hosting_percent"] is None and "in 3 of 4 runs" in result.info["headline"]
