@@ -106,11 +106,14 @@ def community_units(step_minutes, **keys):
     return result.batteries.merge(sites[["battery", "transformer"]]).merge(result.transformer_series)
 
 
+@pytest.mark.slow
 def test_a_transformer_is_overloaded_only_when_its_unit_is_empty():
     idle, limited = community_units(10, policy="idle"), community_units(10)
     overloaded = limited[limited.loading_percent > 100]
     assert overloaded.energy_kwh.to_numpy() == pytest.approx(20)
     assert len(overloaded) < (idle.loading_percent > 100).sum() / 3
+    # Those left come in a cold spell, which no earlier day foretold. A reserve covers them.
+    assert community_units(10, reserve_soc=0.3).loading_percent.max() <= 100
     assert community_units(10, transformer_limit_percent=0).loading_percent.max() > 200
 
 

@@ -138,6 +138,7 @@ def test_a_link_outage_names_an_unknown_battery(site):
         cosim.run(site([5], {"link_outages": lost}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forecast", ["past", "perfect"])
 def test_only_the_units_behind_an_overloaded_line_relieve_it(site, forecast):
     battery = {"at": [2, 2, 4], "feeder_limit_kw": "none", "forecast": forecast, "feeder_losses": True}
