@@ -10,7 +10,7 @@ from cosim.agents.live_grid import bus_position
 from cosim.agents.meters import kvar_per_kw
 from cosim.agents.world import World
 from cosim.core.arrays import Floats, Ints
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, warn
 from cosim.inputs.series import SeriesSettings, on_calendar, read_series
 
 
@@ -54,6 +54,11 @@ class Profile(Fleet):
             values_kw = on_calendar(series, settings, world.calendar, keep_weekdays=is_load)
         except InputError as error:
             raise InputError(f"[profiles.{name}] {error}") from error
+        if series.looks_like_generation and not homes and "kind" not in settings.model_fields_set:
+            warn(
+                f"[profiles.{name}] {series.source}: '{series.columns[0]}' looks like generation, but is "
+                'used as a load. Set kind = "generation", or kind = "load" to keep it so.'
+            )
         self.net_kw = values_kw * (settings.scale if is_load else -settings.scale)
         world.known_steps = min(world.known_steps, len(values_kw))
         names, self.meters = self._place_homes(values_kw.shape[1]) if homes else self._place_at_bus()

@@ -10,10 +10,13 @@ import numpy as np
 import tomli_w
 
 from cosim.core.arrays import Floats
+from cosim.core.calendar import STEP_CHOICES_MINUTES
 from cosim.core.errors import InputError, keeping_warnings, warn
 from cosim.core.text import decode
 from cosim.inputs.series import SeriesSettings, TimeSeries, read_series
-from cosim.inputs.series.settings import fixed_offset
+from cosim.inputs.series.place import covered_time
+from cosim.inputs.series.pvgis import is_pvgis_json
+from cosim.inputs.series.zones import offset_name
 from cosim.inputs.weather import is_weather_file, read_weather_file
 
 PLOT_COLUMNS = 72
@@ -46,6 +49,8 @@ def sparkline(values: Floats, levels: str) -> tuple[str, float, float]:
 def _is_network(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(4096)
+    if is_pvgis_json(decode(head).lstrip()):
+        return False
     if head.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle", ".json"):
         return True
     if not head.startswith(b"PK"):
@@ -88,20 +93,24 @@ def _network(path: Path, name: str) -> Inspection:
     return Inspection(facts, {"grid": {"source": name}}, notes, plot, "pu, buses from highest to lowest")
 
 
-def _whole_days(first: dt.datetime, end: dt.datetime, zone: str) -> dict[str, Any]:
-    """The `[time]` table of the longest run that a file covers."""
-    start = first.date() + dt.timedelta(days=first.time() != dt.time())
-    offset = fixed_offset(zone)
-    if offset is not None:  # The Etc zones count hours west as positive.
-        zone = f"Etc/GMT{-round(offset.utcoffset(None).total_seconds() / 3600):+d}"
-    return {"start": start, "days": max((end.date() - start).days, 1), "zone": zone}
+def _time_table(first: dt.datetime, end: dt.datetime, zone: str, step_minutes: float) -> dict[str, Any]:
+    """The longest run that a file covers, at the file's own step where a run can have it."""
+    time = covered_time(first, end, zone)
+    if time["days"] < 1:
+        warn("The file covers no whole day from midnight to midnight, which is the least that a run needs.")
+    step = {"step_minutes": step_minutes} if step_minutes in STEP_CHOICES_MINUTES else {}
+    return time | {"days": max(time["days"], 1)} | step
 
 
 def _weather(path: Path, name: str) -> Inspection:
     weather = read_weather_file(path)
     table, step = weather.table, dt.timedelta(minutes=weather.step_minutes)
-    zone = f"UTC{int(weather.utc_offset_hours):+d}:{round(weather.utc_offset_hours % 1 * 60):02d}"
-    first = table.index[0].to_pydatetime().replace(tzinfo=fixed_offset(zone))
+    zone = offset_name(weather.utc_offset_hours * 3600)
+    site_hours = (
+        round(weather.longitude / 15) if weather.site_offset_hours is None else weather.site_offset_hours
+    )
+    site_zone = offset_name(site_hours * 3600)
+    first = table.index[0].to_pydatetime()
     end = first + len(table) * step
     facts = {
         "kind": "weather",
@@ -114,23 +123,27 @@ def _weather(path: Path, name: str) -> Inspection:
         "first_start": first.isoformat(),
         "end": end.isoformat(),
         "intervals": int(table.ghi_w_m2.notna().sum()),
-        "missing_intervals": int(table.isna().any(axis=1).sum()),
+        "missing_intervals": int(table.dropna(axis=1, how="all").isna().any(axis=1).sum()),
         "total_kwh_per_m2": float(table.ghi_w_m2.sum()) * weather.step_minutes / 60_000,
-        "mean_temperature_c": float(table.temperature_c.mean()),
+        "mean_temperature_c": float(table.temperature_c.mean()) if table.temperature_c.count() else None,
     }
-    tables: dict[str, Any] = {"weather": {"file": name}}
-    if not (weather.typical and end - first >= dt.timedelta(days=365)):
-        tables = {"time": _whole_days(first, end, zone)} | tables
-    return Inspection(facts, tables, [], table.temperature_c.to_numpy(), "\N{DEGREE SIGN}C")
+    time = _time_table(first, end, site_zone, weather.step_minutes)
+    if weather.typical and end - first >= dt.timedelta(days=365):
+        time = {"zone": time["zone"]}
+    tables = {"time": time, "weather": {"file": name}}
+    notes = [f"It has no {quantity}." for quantity in table.columns[table.isna().all()]]
+    return Inspection(facts, tables, notes, table.ghi_w_m2.to_numpy(), "W/m2")
 
 
 def _uses(series: TimeSeries, keys: dict[str, Any]) -> dict[str, Any]:
-    time = _whole_days(series.first_start, series.end, series.zone)
+    time = _time_table(series.first_start, series.end, series.zone, series.step_minutes)
     if series.quantity == "price":
         is_regulation = "per hour" in series.unit
         return {"time": time, "prices": {"flat_per_mwh": 30, "regulation": keys} if is_regulation else keys}
     if len(series.columns) > 1:
         return {"time": time, "profiles": {"homes": keys | {"at": "households"}}}
+    if series.looks_like_generation:
+        keys |= {"kind": "generation"}
     return {"time": time, "grid": {"source": "single_bus"}, "profiles": {"site": keys}}
 
 
@@ -149,7 +162,9 @@ def _series(settings: SeriesSettings, name: str, many: bool) -> Inspection:
         "gaps": len(gaps),
         "missing_intervals": sum(gap.intervals for gap in gaps),
     }
-    notes = list(series.notes)
+    for caution in series.cautions:
+        warn(caution)
+    notes = [note for note in series.notes if note not in series.cautions]
     notes += [
         f"Gap: {gap.intervals} intervals of '{gap.column}' from {gap.start}."
         for gap in gaps[:_MOST_GAPS_LISTED]
@@ -168,7 +183,8 @@ def _series(settings: SeriesSettings, name: str, many: bool) -> Inspection:
             "export_kwh": series.export_kwh,
             "peak_kw": float(np.nanmax(plot)),
         }
-        notes.append('If this is generation and not load, add kind = "generation" to its table.')
+        if not series.looks_like_generation:
+            notes.append('If this is generation and not load, add kind = "generation" to its table.')
     return Inspection(
         facts, _uses(series, keys), notes, plot, "kW" if series.quantity == "power" else series.unit
     )

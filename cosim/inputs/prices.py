@@ -11,7 +11,7 @@ from cosim.core.arrays import Floats
 from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
 from cosim.core.random import Streams
-from cosim.inputs.series import SeriesSettings, on_calendar
+from cosim.inputs.series import SeriesSettings, on_calendar, read_series
 
 # How gaps and years are treated is a choice about the run, so it reaches other files too.
 _SHARED_BY_ALL_FILES = ("fill", "map_year")
@@ -111,11 +111,9 @@ def _inherit(top: PriceSettings, table: SeriesSettings | None) -> SeriesSettings
 
 
 def _read(settings: SeriesSettings, market: str, calendar: Calendar) -> Floats:
-    from cosim.inputs.series.reader import read
-
     table = "[prices]" if market == "real_time" else f"[prices.{market}]"
     try:
-        series = read(settings, "price", calendar.zone, many=False, market=market)
+        series = read_series(settings, "price", calendar.zone, market=market)
         prices = on_calendar(series, settings, calendar, keep_weekdays=True)
     except InputError as error:
         raise InputError(f"{table} {error}") from error

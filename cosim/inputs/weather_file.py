@@ -11,7 +11,9 @@ import pandas as pd
 from cosim.core.arrays import Floats, Ints
 from cosim.core.errors import InputError
 from cosim.core.text import decode
-from cosim.inputs.weather_formats import PVLIB_COLUMNS, READERS, FormatError, Reading, detect
+from cosim.inputs.archives import GZIP, ZIP, file_bytes, member_names, opened_zip
+from cosim.inputs.series.limits import MAX_WEATHER_BYTES, check_bytes
+from cosim.inputs.weather_formats import PVLIB_COLUMNS, READERS, Reading, detect
 from cosim.inputs.weather_series import QUANTITIES
 
 # Every format's code for a missing value (99.9, 999, 9999, -9900) lies outside these.
@@ -19,6 +21,7 @@ _LOWEST = np.array([-90, 0, -20, -20, -20])
 _HIGHEST = np.array([70, 90, 1600, 1600, 1600])
 # With fewer than one interval in this many present, a date is wrong.
 _SPARSEST = 50
+_HEAD_BYTES = 80_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,32 +51,48 @@ class WeatherFile:
 def is_weather_file(path: Path) -> bool:
     """Whether the file starts like one of the weather formats."""
     try:
-        with Path(path).open("rb") as file:
-            return detect(decode(file.read(80_000))) is not None
-    except OSError:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if head.startswith((GZIP, ZIP)):
+            head = _content(path)[:_HEAD_BYTES]
+    except (OSError, InputError):
         return False
+    return detect(decode(head)) is not None
 
 
 def read_weather_file(path: Path) -> WeatherFile:
     """Read an EPW, TMY3, NSRDB or PVGIS file, told apart by content."""
     try:
-        return _parse(Path(path).read_bytes(), Path(path))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the weather: {error.strerror}. Check the path.") from error
-    except FormatError as error:
-        raise InputError(f"{path}: {error}") from None
+        return _parse(_content(path), path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+def _content(path: Path) -> bytes:
+    """The file unpacked. EPW files are published in a zip, beside their statistics."""
+    data = file_bytes(path)
+    if data.startswith(ZIP):
+        with opened_zip(data) as archive:
+            names = member_names(archive)
+            names = [name for name in names if name.lower().endswith(".epw")] or names
+            if len(names) != 1:
+                raise InputError(
+                    "it is a workbook, or an archive of several files. Name one EPW or CSV file."
+                )
+            data = archive.read(names[0])
+    check_bytes(len(data), MAX_WEATHER_BYTES)
+    return data
 
 
 # Keyed by content: a study reads the file once, and a file edited between two runs is read again.
 @lru_cache(maxsize=2)
 def _parse(data: bytes, path: Path) -> WeatherFile:
-    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
-        raise FormatError("this is an archive or a workbook. Name the unpacked EPW, CSV or JSON file.")
     text = decode(data)
     name = detect(text)
     if name is None:
-        raise FormatError(
-            "this is not an EPW, TMY3, NSRDB or PVGIS TMY weather file. Use one of those with its header."
+        raise InputError(
+            "this is not an EPW, TMY3, NSRDB or PVGIS TMY weather file. Use one of those with its header. "
+            'PV output, as from PVWatts or PVGIS, goes in [profiles.NAME] with kind = "generation".'
         )
     reading = READERS[name](text)
     _check_site(reading)
@@ -110,7 +129,7 @@ def _check_site(reading: Reading) -> None:
         ("irradiance time offset", reading.sun_share, -1, 2),
     ):
         if not low <= value <= high:
-            raise FormatError(f"the header's {name} is {value:g}. Give a number from {low} to {high}.")
+            raise InputError(f"the header's {name} is {value:g}. Give a number from {low} to {high}.")
 
 
 def _joins_years(starts: pd.DatetimeIndex) -> bool:
@@ -137,24 +156,22 @@ def _regular(minutes: Ints, values: Floats, reading: Reading) -> tuple[int, Floa
     gaps = np.diff(minutes[order])
     if (gaps == 0).any():
         first, second = (reading.rows[row] for row in order[np.argmin(gaps) :][:2])
-        raise FormatError(
+        raise InputError(
             f"row {second} repeats the time of row {first}. Remove one, and keep to standard time all year."
         )
     lengths, counts = np.unique(gaps, return_counts=True)
     step = int(lengths[counts.argmax()]) if len(gaps) else 60
     if 60 % step:
-        raise FormatError(f"the rows are {step} minutes apart. Use an interval that divides the hour.")
+        raise InputError(f"the rows are {step} minutes apart. Use an interval that divides the hour.")
     if (minutes % step).any():
         row = reading.rows[np.flatnonzero(minutes % step)[0]]
-        raise FormatError(f"row {row} is off the file's {step}-minute grid. Correct its time.")
+        raise InputError(f"row {row} is off the file's {step}-minute grid. Correct its time.")
     if len(minutes) * step < 1440:
-        raise FormatError("there is less than a day of weather. Give at least one whole day.")
+        raise InputError("there is less than a day of weather. Give at least one whole day.")
     places = (minutes - minutes.min()) // step
     if places.max() > _SPARSEST * len(places):
         before, after = (reading.rows[row] for row in order[gaps.argmax() :][:2])
-        raise FormatError(
-            f"rows {before} and {after} are {gaps.max() // 1440} days apart. Check their dates."
-        )
+        raise InputError(f"rows {before} and {after} are {gaps.max() // 1440} days apart. Check their dates.")
     grid = np.full((places.max() + 1, len(QUANTITIES)), np.nan)
     grid[places] = np.where((values >= _LOWEST) & (values <= _HIGHEST), values, np.nan)
     # A pyranometer reads slightly below zero at night.

@@ -14,17 +14,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cosim.core.errors import InputError
+
 Row = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
 
 PVLIB_COLUMNS = ["temp_air", "wind_speed", "ghi", "dni", "dhi"]
 _PVGIS_COLUMNS = ["time(UTC)", "T2m", "WS10m", "G(h)", "Gb(n)", "Gd(h)"]
 _TYPICAL_SOURCES = re.compile(r"TMY|IWEC|CWEC|TRY|RMY|SWERA|CSWD|ISHRAE|CTZ|WYEC", re.IGNORECASE)
+_NSRDB_OPTIONAL = {"Minute": "30", "Temperature": "", "Wind Speed": "", "DNI": "", "DHI": ""}
+_SAM_NAMES = {"tdry": "Temperature", "wspd": "Wind Speed"}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-
-
-class FormatError(Exception):
-    """What is wrong and the remedy. The caller adds the file's name."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def detect(text: str) -> str | None:
         "EPW": ("location", "dataperiods"),
         "TMY3": ("date(mm/dd/yyyy)", "time(hh:mm)"),
         "PVGIS CSV": ("latitude(decimaldegrees)", "time(utc)"),
-        "NSRDB": ("source", "latitude", "timezone", "elevation", "year", "minute"),
+        "NSRDB": ("source", "latitude", "timezone", "elevation", "year", "hour"),
     }
     return next((name for name, words in marks.items() if all(word in head for word in words)), None)
 
@@ -90,7 +90,7 @@ def _find(rows: list[Row], name: str) -> int:
     for place, (_, cells) in enumerate(rows[:200]):
         if _plain(name) in map(_plain, cells):
             return place
-    raise FormatError(f"no header row has '{name}'. Keep the header as downloaded.")
+    raise InputError(f"no header row has '{name}'. Keep the header as downloaded.")
 
 
 def _select(header: Row, rows: list[Row], names: Sequence[str]) -> list[Row]:
@@ -98,7 +98,7 @@ def _select(header: Row, rows: list[Row], names: Sequence[str]) -> list[Row]:
     present = [_plain(cell) for cell in header[1]]
     missing = [name for name in names if present.count(_plain(name)) != 1]
     if missing:
-        raise FormatError(
+        raise InputError(
             f"row {header[0]} lacks or repeats {', '.join(missing)}. Download the file with each of these."
         )
     places = [present.index(_plain(name)) for name in names]
@@ -109,10 +109,10 @@ def _select(header: Row, rows: list[Row], names: Sequence[str]) -> list[Row]:
 
 def _check_widths(rows: list[Row], least: int, most: int) -> None:
     if not rows:
-        raise FormatError("there are no rows under the header. Download the file again.")
+        raise InputError("there are no rows under the header. Download the file again.")
     for number, cells in rows:
         if len(cells) < least or any(cells[most:]):
-            raise FormatError(
+            raise InputError(
                 f"row {number} has {len(cells)} values where {most} belong. Repair or remove the row."
             )
 
@@ -121,7 +121,7 @@ def _number(cell: str, name: str, row: int) -> float:
     try:
         return float(cell.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        raise FormatError(f"row {row}: {name} is '{cell}'. Give a number.") from None
+        raise InputError(f"row {row}: {name} is '{cell}'. Give a number.") from None
 
 
 def _values(cells: Sequence[str], names: Sequence[str], row: int) -> list[str]:
@@ -140,7 +140,7 @@ def _stamp(cells: Sequence[str], row: int, first_hour: int, last_hour: int) -> l
             return stamp
     except (ValueError, OverflowError):
         pass
-    raise FormatError(
+    raise InputError(
         f"row {row}: '{' '.join(cells)}' is not a four-digit year, month, day, hour ({first_hour} to "
         f"{last_hour}) and minute. Correct it, or use the file as downloaded."
     )
@@ -219,7 +219,11 @@ def _nsrdb(text: str) -> Reading:
     given = fields if _plain(fields[-1]) in present else fields[:-1]
     _select(rows[about], [rows[about]], given)
     site = _site(rows[about + 1], {name: present.index(_plain(name)) for name in given})
-    body = _select(rows[top], rows[top + 1 :], names)
+    header = [_SAM_NAMES.get(_plain(cell), cell) for cell in rows[top][1]]
+    # A download has only the quantities that were ticked, and SAM's hourly files have no minute.
+    absent = {name: cell for name, cell in _NSRDB_OPTIONAL.items() if _plain(name) not in map(_plain, header)}
+    filled = [(at, [*absent.values(), *cells]) for at, cells in rows[top + 1 :]]
+    body = _select((rows[top][0], [*absent, *header]), filled, names)
     tidy = [[*_stamp(cells[:5], at, 0, 23), *_values(cells[5:], names[5:], at)] for at, cells in body]
     # pvlib is given no site, since it refuses half-hour zones and fractions of a metre.
     data, _ = read_nsrdb_psm4(_buffer(fields, [0] * 5, names, *tidy), map_variables=True)
@@ -279,9 +283,9 @@ def _pvgis_json(text: str) -> Reading:
         hours = document["outputs"]["tmy_hourly"]
         body = [(at, [str(hour[name]) for name in _PVGIS_COLUMNS]) for at, hour in enumerate(hours, 1)]
     except KeyError as error:
-        raise FormatError(f"the key {error} is missing. Download the file again.") from None
+        raise InputError(f"the key {error} is missing. Download the file again.") from None
     except (ValueError, TypeError) as error:
-        raise FormatError(f"this is not the JSON that PVGIS writes ({error}). Download it again.") from None
+        raise InputError(f"this is not the JSON that PVGIS writes ({error}). Download it again.") from None
     _check_widths(body, 6, 6)
     return _pvgis(body, site, sun_offset_hours)
 

@@ -23,6 +23,7 @@ LONGEST_FILLED_HOURS = 3
 # A file cut at its own midnight misses some hours of a run that starts or ends at another zone's.
 LONGEST_OVERHANG_HOURS = 12
 FARTHEST_ZONE_HOURS = 1.5
+STAND_IN_WIND_M_S = 2.0
 _MARGIN_MINUTES = 180
 _LEAP_DAY = 59
 _MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
@@ -89,9 +90,24 @@ def _without_absent_leap_day(file: WeatherFile, held: Ints, rows: Ints, in_run: 
     return rows - day_rows * moved
 
 
+def _complete_quantities(file: WeatherFile) -> Floats:
+    """[quantity, row]. Wind matters so little that a file may do without it."""
+    table = file.table
+    absent = [name for name in QUANTITIES if not table[name].count()]
+    if absent == ["wind_speed_m_s"]:
+        warn(f"{file.path}: it has no wind speed, so {STAND_IN_WIND_M_S:g} m/s is used throughout.")
+        table = table.assign(wind_speed_m_s=STAND_IN_WIND_M_S)
+    elif absent:
+        raise InputError(
+            f"{file.path}: it has no {' or '.join(absent)}. Download it with temperature, wind speed, GHI, "
+            "DNI and DHI."
+        )
+    return table.to_numpy().T.copy()
+
+
 def _fill_short_gaps(file: WeatherFile, held: Ints) -> tuple[Floats, Bools]:
     """[quantity, row]: the values with short gaps bridged by straight lines, and which those were."""
-    values = file.table.to_numpy().T.copy()
+    values = _complete_quantities(file)
     missing = np.isnan(values)
     if missing[2:].any():
         middles = held + file.sun_minute - 60 * file.utc_offset_hours

@@ -44,15 +44,17 @@ def locate(source: str | Path) -> Path:
 
 
 # In a path such as "data\new.csv" TOML would read \n as a new line; nobody means that.
-_WINDOWS_PATH = re.compile(r'''^([^#'"\n]*=\s*)"([^"'\n]*\\[^"'\n]*\.\w{1,8}(?::\w+)?)"''', re.MULTILINE)
+_WINDOWS_PATH = re.compile(r'"[^"]*\\[^"]*\.\w{1,8}(?::\w+)?"')
+_COMMENT_OR_TEXT = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
 
 
 def _literal_paths(text: str) -> str:
     def literal(match: re.Match[str]) -> str:
-        escaped_properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[2])
-        return match[0] if escaped_properly else f"{match[1]}'{match[2]}'"
+        escaped_properly = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[0])
+        is_plain = escaped_properly or not _WINDOWS_PATH.fullmatch(match[0])
+        return match[0] if is_plain else match[0].replace("\\", "\\\\")
 
-    return _WINDOWS_PATH.sub(literal, text)
+    return _COMMENT_OR_TEXT.sub(literal, text)
 
 
 def _remedy(line: str) -> str:

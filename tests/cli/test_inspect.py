@@ -21,6 +21,7 @@ def facts_of(command, *arguments):
     return json.loads(output)
 
 
+@pytest.mark.slow
 def test_every_sample_gives_its_answer(command, reference_data):
     """Computed independently with pandas and pandapower; to 1e-4."""
     cases = json.loads((reference_data / "samples/expected.json").read_text())["files"]
@@ -49,6 +50,18 @@ def test_the_suggested_lines_run_and_give_the_same_total(command):
     assert cosim.run("home.toml").summary["demand_kwh"] == 24
 
 
+def test_the_lines_for_generation_on_a_half_hour_clock_run(command, hourly_file):
+    file = hourly_file("roof.csv", start="2024-01-01T00:00+05:30", freq="15min", pv_kw=[2.0] * 96)
+    Path("roof.toml").write_text(facts_of(command, file)["scenario"])
+    summary = cosim.run("roof.toml").summary
+    assert (summary["steps"], summary["export_kwh"]) == pytest.approx((96, 48))
+
+
+def test_a_choice_that_is_only_likely_is_a_warning(command, hourly_file):
+    facts = facts_of(command, hourly_file("a.csv", start="2024-01-01T01:00-05:00", kw=[1.5] * 24))
+    assert "ends of their intervals" in facts["warnings"][0]
+
+
 def test_prices_gaps_and_many_meters(command, hourly_file):
     facts = facts_of(command, hourly_file("p.csv", price=[30, 40, None, None, 50]))
     assert (facts["mean_price"], facts["intervals"], facts["gaps"], facts["missing_intervals"]) == (
@@ -62,6 +75,7 @@ def test_prices_gaps_and_many_meters(command, hourly_file):
     assert 'at = "households"' in facts["scenario"]
 
 
+@pytest.mark.slow
 def test_a_network_is_solved_and_a_line_of_no_length_is_named(command):
     net = pn.create_kerber_dorfnetz()
     net.line.loc[3, "length_km"] = 0.001

@@ -1,7 +1,9 @@
 """Unless a test says otherwise, the answers are those written into its file, within rounding."""
 
 import datetime as dt
+import gzip
 import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +130,24 @@ def test_other_files_are_not_weather(load, tmp_path):
     assert not is_weather_file(tmp_path / "absent.epw")
 
 
+def test_a_packed_file_is_read(tmp_path):
+    (tmp_path / "site.gz").write_bytes(gzip.compress(FILES["epw"].encode()))
+    with zipfile.ZipFile(tmp_path / "site.zip", "w") as archive:
+        archive.writestr("site.stat", "Statistics")
+        archive.writestr("site.epw", FILES["epw"])
+    for name in ("site.gz", "site.zip"):
+        assert is_weather_file(tmp_path / name)
+        assert read_weather_file(tmp_path / name).table.ghi_w_m2.sum() == 3000
+
+
+def test_sams_columns_and_a_download_without_wind(load):
+    text = FILES["nsrdb"].replace("Minute,Temperature,Wind Speed", "Other,Tdry,Pres")
+    with pytest.warns(CosimWarning, match="no wind speed, so 2 m/s"):
+        weather = load(text)
+    assert (weather.temperature_c[12], weather.wind_speed_m_s[12]) == pytest.approx((6.02, 2))
+    np.testing.assert_allclose(weather.ghi_w_m2, hours(days=1).ghi, atol=1e-6)
+
+
 def test_readings_are_placed_at_their_own_instant(load):
     ramp = hours().assign(t=np.arange(72) % 24.0)
     assert load(epw(ramp)).temperature_c[10] == pytest.approx(9.5)
@@ -225,7 +245,8 @@ def test_a_far_zone_is_warned_of(load, name):
         ("epw", "2023,6,1,2,", "2032,6,1,2,", "rows 80 and 10 are .* days apart"),
         ("epw", ",40.0,", ",140.0,", "latitude is 140"),
         ("epw", "2023,6,3,24,", "2023,6,3,24\n", "row 80 has 4 values"),
-        ("nsrdb", "Wind Speed", "Pressure", "row 3 lacks or repeats Wind Speed"),
+        ("nsrdb", "GHI", "Pressure", "row 3 lacks or repeats GHI"),
+        ("nsrdb", "DNI", "Pressure", "it has no dni_w_m2. Download it with"),
         ("tmy3", "06/01/2023", "6/1/23", "row 3: .*four-digit year"),
         ("pvgis json", "elevation", "height", "'elevation' is missing"),
         ("pvgis json", "]}}", "", "not the JSON that PVGIS writes"),

@@ -100,6 +100,7 @@ def test_the_sun_is_where_pvlib_puts_it(latitude, longitude, year):
     assert np.abs(error).max() < 0.1
 
 
+@pytest.mark.slow
 def test_pvlib_is_imported_on_first_use_only():
     code = "import sys, cosim.inputs.weather, cosim.inputs.solar; sys.exit('pvlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -4,7 +4,7 @@
 
 1. Decode: `decode`, with `cells` (text), `excel` and `green_button` (both on `markup`), `frames` (pandas,
    Parquet), `nem12`, `pvgis` and `limits`.
-2. Find the table: `header`, and `layouts` for a day to a row. The result is a `table.Table`.
+2. Find the table: `header`, and `layouts` for a day to a row or column. The result is a `table.Table`.
 3. Time: `roles` (which columns), `stamps`, `dates` and `times` (as written), `zones` and `instants` (UTC).
 4. Value and unit: `columns` and `rows` (which), `numbers`, `units` and `values`.
 5. Regularise: `regular`, `uneven`, `registers` and `flows`. The result is a `TimeSeries`.
@@ -15,14 +15,15 @@ What names and labels mean is in `words`.
 
 from typing import TYPE_CHECKING
 
+from cosim.core.errors import InputError
 from cosim.inputs.series.settings import SeriesSettings
-from cosim.inputs.series.timeseries import Gap, Quantity, TimeSeries
+from cosim.inputs.series.timeseries import Quantity, TimeSeries
 
 if TYPE_CHECKING:
     from cosim.core.arrays import Floats
     from cosim.core.calendar import Calendar
 
-__all__ = ["Gap", "SeriesSettings", "TimeSeries", "on_calendar", "read_series"]
+__all__ = ["SeriesSettings", "TimeSeries", "on_calendar", "read_series"]
 
 
 def read_series(
@@ -30,16 +31,22 @@ def read_series(
     quantity: Quantity | None = None,
     default_zone: str | None = None,
     many: bool = False,
+    market: str | None = None,
 ) -> TimeSeries:
     """What the file holds, or `InputError` naming what is unclear and the option that settles it.
 
     `quantity` is what the caller needs; without it the file's names and units decide. `default_zone`
     applies when neither the file nor the options name a zone. `many` reads every meter in the file,
-    or those that `column` lists.
+    or those that `column` lists. `market`, a key of `words.MARKETS`, chooses among columns of prices.
     """
     from cosim.inputs.series.reader import read
 
-    return read(settings, quantity, default_zone, many)
+    if settings.file is None:
+        raise InputError('No file is named. Add file = "NAME.csv".')
+    try:
+        return read(settings, quantity, default_zone, many, market)
+    except InputError as error:
+        raise InputError(f"{settings.label}: {error}") from error.__cause__
 
 
 def on_calendar(

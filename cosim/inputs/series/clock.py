@@ -9,7 +9,9 @@ import numpy as np
 from cosim.core.arrays import Bools, Ints
 from cosim.inputs.series.timeseries import zone_info
 
-_WEEK = 7 * 86_400
+DAY = 86_400
+WEEK = 7 * DAY
+PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -39,11 +41,11 @@ class Clock:
         def offset(instant: int) -> int:
             return int((local_time(instant, info).utcoffset() or dt.timedelta()).total_seconds())
 
-        weeks = range(int(span.min()) - 27 * _WEEK, int(span.max()) + 28 * _WEEK, _WEEK)
+        weeks = range(int(span.min()) - 27 * WEEK, int(span.max()) + 28 * WEEK, WEEK)
         changes, offsets = [], [offset(weeks[0])]
         for week in weeks[1:]:
             if (new := offset(week)) != offsets[-1]:
-                seconds = range(week - _WEEK, week + 1)
+                seconds = range(week - WEEK, week + 1)
                 changes.append(seconds[bisect_left(seconds, True, key=lambda second: offset(second) == new)])
                 offsets.append(new)
         return cls(np.array(changes, dtype=np.int64), np.array(offsets, dtype=np.int64))
@@ -66,6 +68,11 @@ class Clock:
             wall - self.offsets[np.searchsorted(closes, wall, side="right")],
             wall - self.offsets[np.searchsorted(opens, wall, side="right")],
         )
+
+    def whole_days(self, span: Ints) -> tuple[dt.date, dt.date]:
+        """The first day that a span covers from midnight, and the day after the last whole one."""
+        first, end = (span + self.offsets_at(span)).tolist()
+        return _EPOCH.date() + dt.timedelta(-(-first // DAY)), _EPOCH.date() + dt.timedelta(end // DAY)
 
     def near_change(self, wall: Ints, hours: int = 2) -> Bools:
         """The wall times within `hours` of a change."""

@@ -1,5 +1,6 @@
 """Choose the columns of values, and tell whether they are power or prices."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ _NOUNS = {"price": "prices", "power": "power or energy"}
 _SUNLIGHT = words.Words("ghi dni dhi irradiance")
 _TRADED = words.Words("volume component")
 _GRID = words.Words("grid imports? imported exports? exported")
+_COST = words.Words("costs?")
 _AC, _DC = words.Words("ac"), words.Words("dc")
 
 
@@ -103,19 +105,26 @@ def _named(
                 f"'{column.name}' does not hold {_NOUNS[quantity]}. Name "
                 f"another {option('column')}, or give its {option('unit')} if it does."
             )
-    if len(columns) > 1 and not many:
-        signs = [words.direction(column.name) or -words.GENERATION(column.name) for column in columns]
-        if quantity == "price" or not all(signs):
-            raise _which_column(columns)
-        return Choice(quantity, columns, signs)
-    pair = _import_and_export(columns) if quantity == "power" else None
-    return pair if pair and len(pair.columns) == len(columns) else Choice(quantity, columns)
+    if len(columns) == 1:
+        return Choice(quantity, columns)
+    signs = [-1 if words.is_supply(c.name) else words.direction(c.name) or words.USE(c.name) for c in columns]
+    if quantity == "power":
+        if sorted(signs) == [-1, 1] or (all(signs) and -1 in signs and not many):
+            return Choice(quantity, columns, signs)
+        if (meter := _one_meter(columns)) and len(meter.columns) == len(columns):
+            return meter
+    if not many:
+        raise _which_column(columns)
+    return Choice(quantity, columns)
 
 
 def _which_column(columns: list[Column]) -> InputError:
+    names = [column.name for column in columns]
+    used = [name for name in names if words.USE(name) and not words.GENERATION(name)]
+    made = [name for name in names if words.GENERATION(name)]
+    netting = f", or list '{used[0]}' and '{made[0]}' to net them" if len(used) == len(made) == 1 else ""
     return InputError(
-        f"it holds several series: {listed(column.name for column in columns)}. "
-        f"Choose one, as in {option('column', columns[0].name)}."
+        f"it holds several series: {listed(names)}. Choose one, as in {option('column', names[0])}{netting}."
     )
 
 
@@ -167,7 +176,9 @@ def _quantity(
 ) -> Quantity:
     if prices:
         power = [c for c in rest if (unit_in(c.name) or words.USE(c.name)) and not _TRADED(c.name)]
-        if power and settings.unit:
+        # A rate that stands beside a cost belongs to a bill.
+        billed = any(c.holds_numbers and _COST(c.name) and c not in prices for c in others)
+        if power and (settings.unit or billed):
             return "power"
         if power and not any(words.MARKET_PRICE(column.name) for column in prices):
             raise _which_column([*power, *prices])
@@ -211,21 +222,51 @@ def _is_energy(name: str) -> bool:
     return unit is not None and unit.kind == "energy"
 
 
-def _import_and_export(columns: list[Column]) -> Choice | None:
-    """The two directions of one meter, each perhaps in several tariff bands."""
-    directed = _prefer([column for column in columns if words.direction(column.name)], _is_energy)
+def _one_meter(columns: list[Column]) -> Choice | None:
+    """The columns that make up one meter: its two directions, its tariff bands, or both."""
+    directed = [column for column in columns if words.direction(column.name) and not words.NET(column.name)]
+    directed = _prefer(directed, _is_energy)
     if sum(_GRID(column.name) for column in directed) > 1:
         directed = _prefer(directed, _GRID)
     signs = [words.direction(column.name) for column in directed]
-    if set(signs) != {1, -1}:
-        return None
-    banded = all(words.TARIFF_BAND(column.name) for column in directed)
-    return Choice("power", directed, signs) if len(directed) == 2 or banded else None
+    if set(signs) == {1, -1}:
+        banded = all(words.TARIFF_BAND(column.name) for column in directed)
+        return Choice("power", directed, signs) if len(directed) == 2 or banded else None
+    metered = [column for column in columns if unit_in(column.name)]
+    if len(metered) > 1 and all(_is_band_of_use(column.name) for column in metered):
+        return Choice("power", metered, [1] * len(metered))
+    return None
+
+
+def _is_band_of_use(name: str) -> bool:
+    """As 'Off-peak usage (kWh)', but not 'Peak demand (kW)', 'High Street (kWh)' or a transformer's 'T1'."""
+    rest = [word for word in words.fold(name).split() if not words.TARIFF_BAND(word) and word != "off"]
+    of_use = all(words.WHOLE_SITE(word) or words.IMPORT(word) or word.isdigit() for word in rest)
+    is_band = words.TARIFF_BAND(name if words.IMPORT(name) else re.sub(r"(?i)\bt ?\d", "", name))
+    return is_band and of_use and _is_energy(name)
+
+
+def _is_idle(column: Column) -> bool:
+    """Whether a column is zero throughout."""
+
+    def zeros(cells: list[str]) -> bool:
+        return not any(re.search("[1-9]", cell) for cell in cells)
+
+    return zeros(column.sample) and zeros(column.labels[0])
+
+
+def _may_be_metered(column: Column, columns: list[Column]) -> bool:
+    """Whether a column names its unit, or none of them does."""
+    return unit_in(column.name) is not None or not any(unit_in(other.name) for other in columns)
 
 
 def _power_columns(columns: list[Column], many: bool) -> Choice:
-    if pair := _import_and_export(columns):
-        return pair
+    if meter := _one_meter(columns):
+        return meter
+    active = columns if many else [column for column in columns if not _is_idle(column)]
+    # Downloads keep columns for what the customer lacks, such as exports.
+    if len(active) == 1 and not words.is_supply(active[0].name) and _may_be_metered(active[0], columns):
+        return Choice("power", active)
     if len(columns) > 1 and any(unit_in(column.name) for column in columns):
         columns = [c for c in columns if unit_in(c.name) or words.USE(c.name) or (many and _like(c, columns))]
     net = [column for column in columns if words.NET(column.name) and words.WHOLE_SITE.only(column.name)]
@@ -237,6 +278,8 @@ def _power_columns(columns: list[Column], many: bool) -> Choice:
     ]:
         return Choice("power", _prefer(columns, _AC))
     whole = [column for column in columns if words.WHOLE_SITE.only(column.name)]
+    if whole and any(re.fullmatch(rf"{re.escape(whole[0].name)} \(\d+\)", c.name) for c in columns):
+        return Choice("power", columns)  # The file has the same name twice.
     if len(whole) == len(columns):
         return Choice("power", _prefer(whole, _is_energy))
     if many:

@@ -6,12 +6,12 @@ import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
+from cosim.inputs.series.clock import DAY
 from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.settings import SeriesSettings, option
 from cosim.inputs.series.stamps import ABSENT, read_fields
 from cosim.inputs.series.table import Column, Table
 
-DAY = 86_400
 SPREADSHEET_1970 = 25_569
 """The number that spreadsheets give to 1 January 1970."""
 FIRST_YEAR, LAST_YEAR = 1900, 2200

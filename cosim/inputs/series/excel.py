@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.text import decode
 from cosim.inputs.series.cells import Grid
-from cosim.inputs.series.dates import DAY, SPREADSHEET_1970
+from cosim.inputs.series.clock import DAY
+from cosim.inputs.series.dates import SPREADSHEET_1970
 from cosim.inputs.series.limits import check_sheet
 from cosim.inputs.series.markup import Markup, tree
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.errors import InputError
+from cosim.inputs.series import words
 from cosim.inputs.series.clock import local_time
 from cosim.inputs.series.columns import Choice
 from cosim.inputs.series.findings import Findings, counted, listed
@@ -15,6 +16,7 @@ from cosim.inputs.series.rows import Group
 from cosim.inputs.series.settings import SeriesSettings, option
 from cosim.inputs.series.table import Table
 from cosim.inputs.series.timeseries import Quantity, TimeSeries, zone_info
+from cosim.inputs.series.uneven import even_means, even_step
 from cosim.inputs.series.units import Unit
 from cosim.inputs.series.values import Values
 
@@ -29,6 +31,7 @@ class Flow:
     unit: Unit
     part: Intervals
     """With one column, in `unit`."""
+    from_register: bool = False
 
     @property
     def numbers(self) -> Floats:
@@ -65,11 +68,37 @@ def without_registers(
         # Beside running registers, one that stands still or seldom moves is a register too.
         running += [flow for flow in energies if (np.diff(flow.numbers[~np.isnan(flow.numbers)]) >= 0).all()]
     return [
-        replace(flow, part=differences(flow.part, flow.numbers, at_ends, flow.column, findings))
+        replace(
+            flow,
+            part=differences(flow.part, flow.numbers, at_ends, flow.column, findings),
+            from_register=True,
+        )
         if flow in running and not np.isnan(flow.numbers).all()
         else flow
         for flow in flows
     ]
+
+
+def evened(flow: Flow, step_minutes: float | None, findings: Findings) -> Flow:
+    """A flow that was logged at uneven times, in equal intervals."""
+    part, is_energy = flow.part, flow.unit.kind == "energy"
+    if is_energy and not flow.from_register:
+        raise InputError(
+            f"its times keep to no step, so the span of each energy in '{flow.column}' is unknown. If they "
+            "are readings of a running register, set cumulative = true (--cumulative true); otherwise "
+            "resample the file to equal intervals."
+        )
+    step = even_step(part.starts, step_minutes)
+    rates = flow.numbers * step / part.lengths if is_energy else flow.numbers
+    starts, means = even_means(part.starts, part.lengths, rates, step, conserve=is_energy)
+    rule = "The energy between readings was spread evenly" if is_energy else "Each value was held to the next"
+    tell = findings.note if step_minutes else findings.caution
+    tell(
+        f"The times keep to no step. {rule}, and averaged over {step / 60:g} minutes; "
+        f"{option('step_minutes')} sets that."
+    )
+    rows = part.rows[part.starts.searchsorted(starts).clip(max=len(part.rows) - 1)]
+    return replace(flow, part=Intervals(starts, np.full(len(starts), step), rows, means[:, None]))
 
 
 def assemble(
@@ -103,10 +132,22 @@ def assemble(
     empty = np.array([np.isnan(column).all() for column in net.T])
     if empty.any():
         findings.caution(f"Left out {listed(np.array(meters)[empty].tolist())}, with no values.")
+    if blank_ends := count - int(filled[-1] + 1 - filled[0]):
+        findings.note(f"Left out {counted(blank_ends, 'interval')} without a value at the start or the end.")
     net = net[filled[0] : filled[-1] + 1, ~empty]
     if missing := int(np.isnan(net).sum()):
         findings.note(f"No value for {counted(missing, 'interval')}.")
     is_power = quantity == "power"
+    if (
+        is_power
+        and exported
+        and not imported
+        and all(words.USE(flow.column) and flow.sign > 0 for flow in flows)
+    ):
+        findings.caution(
+            f"No value of {listed(meters)} is positive, so all of it counts as export. If the file writes "
+            'consumption as negative, kind = "generation" turns its sign in a profile.'
+        )
     return TimeSeries(
         source=settings.label,
         quantity=quantity,

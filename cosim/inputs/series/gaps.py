@@ -3,10 +3,10 @@
 import numpy as np
 
 from cosim.core.arrays import Floats
+from cosim.inputs.series.clock import WEEK
 from cosim.inputs.series.timeseries import missing_runs
 
 SHORT_GAP_SECONDS = 3600
-_WEEK_SECONDS = 7 * 86_400
 
 
 def filled(values: Floats, step_seconds: int, fill: str) -> Floats:
@@ -20,7 +20,7 @@ def filled(values: Floats, step_seconds: int, fill: str) -> Floats:
     result[holes] = np.interp(holes, known, values[known])
     long = holes[np.repeat(lengths * step_seconds > SHORT_GAP_SECONDS, lengths)]
     if fill == "weekly":
-        result[long] = _nearest_week(values, max(1, round(_WEEK_SECONDS / step_seconds)))[long]
+        result[long] = _nearest_week(values, max(1, round(WEEK / step_seconds)))[long]
     elif fill != "linear":
         result[long] = 0.0 if fill == "zero" else np.nan
     return result

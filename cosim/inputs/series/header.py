@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from cosim.core.arrays import Bools, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
-from cosim.inputs.series.cells import Grid
+from cosim.inputs.series.cells import Grid, split
 from cosim.inputs.series.findings import Findings, counted, listed
 from cosim.inputs.series.limits import check_cells
 from cosim.inputs.series.numbers import are_numbers, is_missing, is_number
@@ -28,6 +28,15 @@ _NUMBER, _STAMP, _TEXT, _EMPTY = "nst."
 
 def find_table(grid: Grid, findings: Findings) -> Table | None:
     """The table that most of the grid's rows belong to, or None if no rows hold numbers."""
+    table = _table_in(grid, findings)
+    if table is None and grid.filled_widths().max(initial=0) == 1:
+        # A spreadsheet that expects another separator keeps each line in one cell, and saves it so.
+        lines = grid.column(0, np.arange(len(grid.lines))).to_pylist()
+        return _table_in(split("\n".join(lines).replace('"', "")), findings)
+    return table
+
+
+def _table_in(grid: Grid, findings: Findings) -> Table | None:
     widths = grid.filled_widths()
     rows = np.flatnonzero(widths)
     check_cells(0, int(widths.max(initial=0)))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
-from cosim.inputs.series.clock import Clock, usual_step
-from cosim.inputs.series.dates import DAY
+from cosim.inputs.series.clock import DAY, Clock, usual_step
 from cosim.inputs.series.findings import Findings, counted
 from cosim.inputs.series.times import Times
 

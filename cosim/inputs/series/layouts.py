@@ -1,4 +1,4 @@
-"""Turn tables that have a day to a row, with its hours across the columns, into a row an interval."""
+"""Turn tables that have a day to a row, or a day to a column, into a row an interval."""
 
 import re
 from dataclasses import replace
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.inputs.series import words
+from cosim.inputs.series.clock import PERIODS_A_DAY
 from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.limits import check_cells
 from cosim.inputs.series.stamps import layout_of
@@ -15,14 +16,17 @@ from cosim.inputs.series.table import Column, Table
 from cosim.inputs.series.units import unit_in
 
 _FEWEST_ACROSS = 23
-_PERIODS_A_DAY = (24, 48, 96, 288)
 _NUMBERED = re.compile(r"(?i)([^\W\d]*(?:[ _]ending)?)[ _]?(\d{1,3})(?:[xab*]|\.0)?(?: \(\d+\))?")
-_CLOCK = re.compile(r"(?i)\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?(?:-|to) ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?")
+_TIME_OF_DAY = r"\d\d?(?::\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m\b)"
+_CLOCK = re.compile(rf"(?i){_TIME_OF_DAY}(?: ?(?:-|to) ?{_TIME_OF_DAY})?|^\d\d? ?- ?\d\d?$")
 _COUNTS_TIME = words.Words("h hh p q int kwh kw value ending")
 
 
 def hours_down(table: Table, findings: Findings) -> Table:
-    """`table` with a row an interval, if it had a row a day."""
+    """`table` with a row an interval, if it had a row or a column a day."""
+    days = [c for c in table.columns if (at := layout_of(c.name)) and at.has_date and not c.holds_stamps]
+    if len(days) > 1 and len({clock[0] for c in days if (clock := _CLOCK.search(c.name))}) <= 1:
+        return _days_down(table, days, findings)
     found = _across(table) if len(table.columns) >= _FEWEST_ACROSS else None
     if found is None:
         return table
@@ -50,6 +54,24 @@ def hours_down(table: Table, findings: Findings) -> Table:
     return replace(long, columns=[*long.columns, times, values])
 
 
+def _days_down(table: Table, days: list[Column], findings: Findings) -> Table:
+    rest = [column for column in table.columns if column not in days]
+    if not any(column.holds_stamps or words.TIME(column.name) for column in rest):
+        return table
+    rest = [c for c in rest if not c.holds_numbers or not words.SUMMARY(c.name)]
+    check_cells(len(table) * len(days) * (len(rest) + 2))
+    positions, rows = np.divmod(np.arange(len(table) * len(days)), len(table))
+    cells = pa.concat_arrays([column.text for column in days])
+    # Rows kept for the day that has 25 hours are empty on the others.
+    kept = np.flatnonzero(pc.binary_length(cells).to_numpy())
+    if not len(kept):
+        return table
+    long = replace(table, columns=rest).take(rows[kept])
+    dates = Column.of_labels("date", [column.name for column in days], positions[kept])
+    findings.note(f"Each of {len(days)} columns is a day.")
+    return replace(long, columns=[dates, *long.columns, Column("values", cells.take(kept))])
+
+
 def _varies_within_day(column: Column) -> bool:
     """Whether a column has times of day, in which case the numbered columns are meters."""
     clocks = {match[0] for cell in column.sample if (match := _CLOCK.search(cell))}
@@ -67,9 +89,12 @@ def _across(table: Table) -> tuple[str, dict[Column, str]] | None:
     clocks = {c: match[0] for c in table.columns if (match := _CLOCK.search(c.name)) and not c.holds_stamps}
     if len(clocks) >= _FEWEST_ACROSS and not any((at := layout_of(c.name)) and at.has_date for c in clocks):
         return "time ending" if words.END(next(iter(clocks)).name) else "time of day", clocks
+    military = [c for c in table.columns if re.fullmatch(r"(?:[01]?\d|2[0-4])(?:00|15|30|45)", c.name)]
+    if len(military) in PERIODS_A_DAY and military[-1].name[:2] in ("23", "24"):
+        return "time of day", {column: f"{column.name[:-2]}:{column.name[-2:]}" for column in military}
     if not table.named:
         numeric = [column for column in table.columns[1:] if column.holds_numbers]
-        if len(numeric) in _PERIODS_A_DAY and any(column.holds_stamps for column in table.columns):
+        if len(numeric) in PERIODS_A_DAY and any(column.holds_stamps for column in table.columns):
             return "period", {column: str(number) for number, column in enumerate(numeric, start=1)}
         return None
     numbered: dict[Column, str] = {}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MISSING = (
     *("", "nan", "na", "n/a", "n.a.", "n/e", "null", "none", "nat", "<na>", "missing", "no data", "?"),
+    *("unavailable", "unknown"),
     *("-", "--", "---", "\u2013", "\u2014", "#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?"),
 )
 _SENTINELS = (-9999.0, -99999.0, -999999.0)
@@ -26,7 +27,9 @@ _GAPS = " '\u2019\xa0\u202f"
 _MONEY = "$€£¥¢"
 UNIT_SUFFIX = r"(?i:(?:(?:[$€£¢]|[a-z]{1,5})/)?[kmg]?wh?)"
 _DIGITS = rf"(?:\d{{1,3}}(?:[{_GAPS}.,]\d{{3}})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
-_NUMBER = rf"\(?[-+{chr(0x2212)}]?[{_MONEY}]? ?-?{_DIGITS}[)-]?[ {chr(0xA0)}]?(?:[{_MONEY}%]|{UNIT_SUFFIX})?"
+_NUMBER = (
+    rf"\(?[-+{chr(0x2212)}]?[{_MONEY}]? ?-?{_DIGITS}[)-]?[ {chr(0xA0)}]?(?:[{_MONEY}%]|/?{UNIT_SUFFIX})?"
+)
 _IS_NUMBER = re.compile(_NUMBER)
 _STRICT = {
     ".": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$",

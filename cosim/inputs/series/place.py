@@ -2,20 +2,23 @@
 
 import datetime as dt
 from calendar import isleap
+from typing import Any
 
 import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
-from cosim.inputs.series.clock import Clock
+from cosim.inputs.series.clock import DAY, Clock
+from cosim.inputs.series.findings import counted
 from cosim.inputs.series.gaps import SHORT_GAP_SECONDS, filled
-from cosim.inputs.series.settings import SeriesSettings
+from cosim.inputs.series.settings import SeriesSettings, fixed_offset
 from cosim.inputs.series.timeseries import TimeSeries, missing_runs
 
-_DAY = 86_400
 _EPOCH = dt.date(1970, 1, 1)
 _MAX_SHIFT_DAYS = 10
+_FARTHEST_ZONE_SECONDS = 5400
+_ODD_ZONES = {3.5: "Asia/Tehran", 5.5: "Asia/Kolkata", 5.75: "Asia/Kathmandu", 9.5: "Australia/Darwin"}
 
 
 def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep_weekdays: bool) -> Floats:
@@ -25,7 +28,8 @@ def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep
     origin, step = int(series.first_start.timestamp()), series.step_seconds
     end = origin + step * len(series.values)
     covered = (starts >= origin) & (starts + width <= end)
-    if settings.map_year and (series.year_assumed or not covered[: calendar.steps].all()):
+    is_mapped = settings.map_year and (series.year_assumed or not covered[: calendar.steps].all())
+    if is_mapped:
         starts, covered = _mapped(series, calendar, starts, keep_weekdays)
         covered &= (starts >= origin) & (starts + width <= end)
     count = _leading(covered)
@@ -42,8 +46,21 @@ def place(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, keep
         means[:, index] = _means(whole, step, offsets, width)
     for caution in series.cautions:
         warn(f"{series.source}: {caution}")
+    if not is_mapped:
+        _report_far_zone(series, calendar)
     _report_gaps(series, settings, used)
     return means[: _leading(~np.isnan(means.sum(axis=1)))] * series.to_per_mwh
+
+
+def covered_time(first: dt.datetime, end: dt.datetime, zone: str) -> dict[str, Any]:
+    """The `[time]` keys of the longest run from `first` to `end`, on the clock of `zone`."""
+    if (fixed := fixed_offset(zone)) is not None:
+        hours = fixed.utcoffset(None) / dt.timedelta(hours=1)
+        # A scenario's zone needs a name. The Etc zones count hours west as positive.
+        zone = _ODD_ZONES.get(hours, f"Etc/GMT{-max(round(hours), -12):+d}")
+    span = np.array([first.timestamp(), end.timestamp()]).astype(np.int64)
+    start, after = Clock.of(zone, span).whole_days(span)
+    return {"start": start, "days": (after - start).days, "zone": zone}
 
 
 def _leading(flags: Bools) -> int:
@@ -89,25 +106,19 @@ def _mapped(series: TimeSeries, calendar: Calendar, starts: Ints, keep_weekdays:
         here, there = here.standard(), there.standard()
 
     wall = starts + here.offsets_at(starts)
-    days, day_of_step = np.unique(wall // _DAY, return_inverse=True)
-    first_day, end_day = _whole_days(span, there)
+    days, day_of_step = np.unique(wall // DAY, return_inverse=True)
+    first_day, end_day = there.whole_days(span)
     # The weekdays of a year that was only assumed mean nothing.
     by_weekday = keep_weekdays and not series.year_assumed
     sources = [_stand_in(_EPOCH + dt.timedelta(int(day)), first_day, end_day, by_weekday) for day in days]
     found = np.array([source is not None for source in sources])
     shifts = (np.array([((source or first_day) - _EPOCH).days for source in sources]) - days)[day_of_step]
-    moved = there.instants(wall + shifts * _DAY)[0]
+    moved = there.instants(wall + shifts * DAY)[0]
     return np.where((shifts == 0) & (there is local), starts, moved), found[day_of_step]
 
 
 def _span(series: TimeSeries) -> Ints:
     return np.array([series.first_start.timestamp(), series.end.timestamp()]).astype(np.int64)
-
-
-def _whole_days(span: Ints, clock: Clock) -> tuple[dt.date, dt.date]:
-    """The first day that a span covers from midnight, and the day after the last whole one."""
-    first, end = (span + clock.offsets_at(span)).tolist()
-    return _EPOCH + dt.timedelta(-(-first // _DAY)), _EPOCH + dt.timedelta(end // _DAY)
 
 
 def _stand_in(day: dt.date, first: dt.date, end: dt.date, by_weekday: bool) -> dt.date | None:
@@ -137,9 +148,11 @@ def _stamp(time: dt.datetime) -> str:
 
 
 def _not_covered(series: TimeSeries, settings: SeriesSettings, calendar: Calendar, step: int) -> str:
-    first, end = _whole_days(_span(series), Clock.of(calendar.zone, _span(series)))
-    days = (end - first).days
-    remedies = [f"set time.start = {first} and time.days = {days} (or fewer)"] if days > 0 else []
+    zones = (calendar.zone, series.zone, "UTC")
+    time = max((covered_time(series.first_start, series.end, z) for z in zones), key=lambda t: t["days"])
+    zone = "" if time["zone"] == calendar.zone else f', with time.zone = "{time["zone"]}"'
+    remedies = [f"set time.start = {time['start']} and time.days = {time['days']} (or fewer){zone}"]
+    remedies *= time["days"] > 0
     if not settings.map_year:
         remedies.append("set map_year = true to use the file's days of the same season")
     remedies.append("use a file that covers the run")
@@ -169,6 +182,16 @@ def _long_gap(series: TimeSeries, settings: SeriesSettings, column: int, unfille
     )
 
 
+def _report_far_zone(series: TimeSeries, calendar: Calendar) -> None:
+    own, here = (Clock.of(zone, _span(series)).standard().offsets[0] for zone in (series.zone, calendar.zone))
+    if series.zone != "UTC" and abs(own - here) > _FARTHEST_ZONE_SECONDS:
+        zone = covered_time(series.first_start, series.end, series.zone)["zone"]
+        warn(
+            f"{series.source}: its clock is {series.zone}, but time.zone is {calendar.zone}, so its days "
+            f'will not match those of tariffs, habits and weather. Set time.zone = "{zone}".'
+        )
+
+
 def _report_gaps(series: TimeSeries, settings: SeriesSettings, used: Bools) -> None:
     missing = np.isnan(series.values) & used[:, None]
     if not missing.any():
@@ -178,6 +201,6 @@ def _report_gaps(series: TimeSeries, settings: SeriesSettings, used: Bools) -> N
         rule += f' in gaps of up to an hour, and by fill = "{settings.fill}" in longer ones'
     count, first = int(missing.sum()), series.start_of(int(missing.any(axis=1).argmax()))
     warn(
-        f"{series.source}: filled {count} missing interval{'s' * (count > 1)} {rule}; "
+        f"{series.source}: filled {counted(count, 'missing interval')} {rule}; "
         f"the first starts at {_stamp(first)}."
     )

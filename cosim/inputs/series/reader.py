@@ -8,12 +8,11 @@ import numpy as np
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
-from cosim.inputs.series.clock import Clock, usual_step
+from cosim.inputs.series.clock import DAY, Clock, usual_step
 from cosim.inputs.series.columns import choose_columns
-from cosim.inputs.series.dates import DAY
 from cosim.inputs.series.decode import load_table
 from cosim.inputs.series.findings import Findings, listed
-from cosim.inputs.series.flows import assemble, flows_of, without_registers
+from cosim.inputs.series.flows import assemble, evened, flows_of, without_registers
 from cosim.inputs.series.instants import NoClockChangeError, to_utc
 from cosim.inputs.series.layouts import hours_down
 from cosim.inputs.series.numbers import is_whole
@@ -23,6 +22,7 @@ from cosim.inputs.series.settings import SeriesSettings, option
 from cosim.inputs.series.table import Column, Table
 from cosim.inputs.series.times import Times, read_times
 from cosim.inputs.series.timeseries import Quantity, TimeSeries
+from cosim.inputs.series.uneven import is_uneven
 from cosim.inputs.series.values import Values
 from cosim.inputs.series.zones import choose_zones, offset_name
 
@@ -32,24 +32,9 @@ def read(
     quantity: Quantity | None,
     default_zone: str | None,
     many: bool,
-    market: str | None = None,
-) -> TimeSeries:
-    """See `read_series`. `market` (a key of `words.MARKETS`) chooses among the columns of several markets."""
-    if settings.file is None:
-        raise InputError('No file is named. Add file = "NAME.csv".')
-    try:
-        return _read(settings, quantity, default_zone, many, market)
-    except InputError as error:
-        raise InputError(f"{settings.label}: {error}") from error.__cause__
-
-
-def _read(
-    settings: SeriesSettings,
-    quantity: Quantity | None,
-    default_zone: str | None,
-    many: bool,
     market: str | None,
 ) -> TimeSeries:
+    """See `read_series`."""
     findings = Findings()
     table = filter_rows(load_table(settings, findings), settings.where, findings)
     table = hours_down(table, findings)
@@ -72,9 +57,13 @@ def _read(
     numbers = np.column_stack([values.numbers(column) for column in choice.columns])
     if times.ends is None:
         times.ends = _stamps_look_like_ends(times, zones.shown, findings)
-    parts = _intervals(table, times, groups, numbers, clock, settings, findings)
+    parts = _intervals(table, times, groups, numbers, clock, choice.quantity == "price", settings, findings)
+    for part in parts:
+        if part.uneven:
+            splitter.refuse_mixed_sources(part.rows)
     flows = flows_of(values, choice, groups, parts)
     flows = without_registers(flows, settings.cumulative, times.ends or times.lengths is not None, findings)
+    flows = [evened(flow, settings.step_minutes, findings) if flow.part.uneven else flow for flow in flows]
     series = assemble(table, flows, choice.quantity, zones.shown, settings, findings)
 
     found: dict[str, Any] = {"zone": zones.shown}
@@ -157,6 +146,7 @@ def _intervals(
     groups: list[Group],
     numbers: Floats,
     clock: Clock,
+    priced: bool,
     settings: SeriesSettings,
     findings: Findings,
 ) -> list[Intervals]:
@@ -178,7 +168,7 @@ def _intervals(
             f"If its times are in UTC, set {option('zone', 'UTC')}."
         )
     stated: Ints | None = times.lengths
-    if settings.step_minutes is not None:
+    if settings.step_minutes is not None and not is_uneven(np.unique(times.wall), priced):
         step = max(round(settings.step_minutes * 60), 1)
         stated = np.full(len(table), step)
         if (own := usual_step(times.wall)) not in (0, step):
@@ -194,6 +184,8 @@ def _intervals(
                 f"all its times fall in an hour that the clocks skipped. Check {option('zone')}."
             )
         parts.append(
-            intervals_of(table, rows, instants[kept], numbers[rows], stated, bool(times.ends), findings)
+            intervals_of(
+                table, rows, instants[kept], numbers[rows], stated, bool(times.ends), priced, findings
+            )
         )
     return parts

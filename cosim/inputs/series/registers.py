@@ -55,6 +55,12 @@ def differences(part: Intervals, readings: Floats, at_ends: bool, name: str, fin
         findings.caution(
             f"'{name}' starts again {counted(int(resets.sum()), 'time')}, which leaves a gap each time."
         )
+    if part.uneven:
+        # Two readings in one second have no time between them, so the later one stands.
+        last = np.append(lengths > 0, True)
+        energy = np.add.reduceat(energy, np.flatnonzero(last)[:-1])
+        starts = instants[last]
+        return Intervals(starts[:-1], np.diff(starts), part.rows[known[last][1:]], energy[:, None], True)
     if spread := int(np.count_nonzero(lengths > part.lengths.max())):
         findings.caution(
             f"Spread the energy of '{name}' evenly over {counted(spread, 'gap')} in its readings."

@@ -6,12 +6,12 @@ import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
-from cosim.inputs.series.clock import usual_step
-from cosim.inputs.series.dates import DAY
+from cosim.inputs.series.clock import DAY, usual_step
 from cosim.inputs.series.findings import Findings, counted
 from cosim.inputs.series.limits import MAX_CELLS
 from cosim.inputs.series.settings import option
 from cosim.inputs.series.table import Table
+from cosim.inputs.series.uneven import held_seconds, is_uneven
 
 _ROUND_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600])
 # So many equal distances in a row are a change of step, and not a coincidence of gaps.
@@ -27,6 +27,8 @@ class Intervals:
     rows: Ints
     values: Floats
     """[intervals, columns]"""
+    uneven: bool = False
+    """The times keep to no step, and each value holds until the next."""
 
 
 def intervals_of(
@@ -36,17 +38,24 @@ def intervals_of(
     values: Floats,
     stated: Ints | None,
     ends: bool,
+    priced: bool,
     findings: Findings,
 ) -> Intervals:
     """The interval of each row. `stated` holds the lengths that were given, by row of the table."""
     if (np.diff(instants) <= 0).any():
         order = np.argsort(instants, kind="stable")
-        rows, instants, values = _without_repeats(
-            table, rows[order], instants[order], values[order], findings
-        )
-    instants = _snapped(instants, ends, findings)
+        rows, instants, values = rows[order], instants[order], values[order]
+    firsts = np.diff(instants, prepend=instants[0] - 1) > 0
+    snapped = _snapped(instants[firsts], ends, findings)
     # Seen backwards, an end is a start.
     way = -1 if ends else 1
+    # Markets add a price between two steps when they dispatch again.
+    if stated is None and is_uneven(snapped, tolerate_strays=priced):
+        lengths = held_seconds(way * instants[::way])[::way]
+        return Intervals(instants - lengths * ends, lengths, rows, values, uneven=True)
+    if not firsts.all():
+        rows, values = _without_repeats(table, rows, instants, values, findings)
+    instants = snapped
     given = None if stated is None else _inclusive(stated[rows])[::way]
     lengths = _lengths(table, rows[::way], way * instants[::way], given)[::way]
     if lengths.min() > DAY + 3600:
@@ -59,10 +68,8 @@ def intervals_of(
 
 def _without_repeats(
     table: Table, rows: Ints, instants: Ints, values: Floats, findings: Findings
-) -> tuple[Ints, Ints, Floats]:
+) -> tuple[Ints, Floats]:
     firsts = np.flatnonzero(np.diff(instants, prepend=instants[0] - 1))
-    if len(firsts) == len(rows):
-        return rows, instants, values
     high, low = np.fmax.reduceat(values, firsts), np.fmin.reduceat(values, firsts)
     if (clash := (high > low).any(axis=1)).any():
         first = firsts[clash.argmax()]
@@ -73,7 +80,7 @@ def _without_repeats(
             f"if the time is in several columns, list them in {option('time_column')}; or remove one row."
         )
     findings.note(f"Dropped {counted(len(rows) - len(firsts), 'row')} that repeated another.")
-    return rows[firsts], instants[firsts], high
+    return rows[firsts], high
 
 
 def _snapped(instants: Ints, ends: bool, findings: Findings) -> Ints:

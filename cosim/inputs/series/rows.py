@@ -14,6 +14,7 @@ from cosim.inputs.series.timeseries import Quantity
 from cosim.inputs.series.units import unit_in
 
 _WHOLE_PRICE = words.Words("lmp lbmp total prc price")
+_SOURCE = words.Words("entity sensor device meter channel name id field measurement topic node")
 _CURRENT = words.Words("current latest")
 _ELECTRIC = words.Words("electric electricity elektriciteit electricite strom")
 
@@ -71,6 +72,15 @@ def _are_tariff_bands(name: str, labels: list[str]) -> bool:
     return one_way and all(map(words.TARIFF_BAND, labels)) and not words.LOCATION(name)
 
 
+def _which_series(column: Column, labels: list[str]) -> InputError:
+    first = min(labels)
+    remedy = option("sheet", first) if column.name == "sheet" else option("where", f"{column.name}={first}")
+    return InputError(
+        f"it holds {len(labels)} series, told apart by '{column.name}': {listed(sorted(labels))}. "
+        f"Choose one, as in {remedy}."
+    )
+
+
 def _rank(column: Column) -> tuple[bool, bool, int]:
     """Names of places first, since those are what a user knows."""
     return column.holds_numbers, not words.LOCATION(column.name), len(column.name)
@@ -96,6 +106,12 @@ class Splitter:
                     group = replace(group, rows=rows)
         return self._split(group, self.quantity == "power")
 
+    def refuse_mixed_sources(self, rows: Ints) -> None:
+        """Sensors that log at times of their own never share a time, so only their names tell them apart."""
+        for column in self.labels:
+            if _SOURCE(column.name) and len(parts := self._parts(column, rows)) > 1:
+                raise _which_series(column, list(parts))
+
     def _split(self, group: Group, undirected: bool) -> list[Group]:
         dividing = self._dividing(group.rows)
         for column in dividing:
@@ -119,16 +135,7 @@ class Splitter:
                 for label, rows in parts.items()
             ]
         else:
-            first = min(parts)
-            remedy = (
-                option("sheet", first)
-                if column.name == "sheet"
-                else option("where", f"{column.name}={first}")
-            )
-            raise InputError(
-                f"it holds {len(parts)} series, told apart by '{column.name}': {listed(sorted(parts))}. "
-                f"Choose one, as in {remedy}."
-            )
+            raise _which_series(column, list(parts))
         return [part for each in groups for part in self._split(each, undirected)]
 
     def _dividing(self, rows: Ints) -> list[Column]:

@@ -25,11 +25,13 @@ _ABBREVIATIONS = {
     -6: "cst mdt",
     -5: "est cdt",
     -4: "edt",
+    -3: "adt",
     0: "z utc gmt wet",
     1: "cet mez bst west",
     2: "cest mesz eet",
     3: "eest",
-    9: "jst",
+    8: "awst sgt hkt",
+    9: "jst kst",
     10: "aest",
     11: "aedt",
     12: "nzst",
@@ -65,7 +67,7 @@ _DATES = [
         r"(?P<first>00?)(?P<mark>[-/.])(?P<second>00?)\.?(?= +00?:)",
     )
 ]
-_HALF = r" ?(?P<half>[ap])\.? ?m\.?"
+_HALF = r" ?(?P<half>[ap])\.? ?m(?![a-z])\.?"
 _CLOCKS = [
     re.compile(pattern)
     for pattern in (
@@ -75,7 +77,7 @@ _CLOCKS = [
 ]
 _CLOCKS_AFTER_DATE = [
     *_CLOCKS,
-    re.compile(r"(?P<hour>00?)[.-](?P<minute>00)(?:[.-](?P<sec>00))?"),
+    re.compile(rf"(?P<hour>00?)[.-](?P<minute>00)(?:[.-](?P<sec>00)(?:\.0+)?)?(?:{_HALF})?"),
     re.compile(r"(?P<hour>00)(?P<minute>00)(?P<sec>00)?"),
     re.compile(r"(?P<hour>00?)[hx*]?"),
 ]
@@ -83,7 +85,9 @@ _WEEKDAY = re.compile(r"[^\W\d_]{2,10}\.?,? +")
 _BETWEEN = re.compile(r"(?: at | um |[ t,_:;@]|- )*")
 _ZONE = re.compile(
     rf" ?\(?(?P<abbreviation>{'|'.join(OFFSET_HOURS)})?"
-    r" ?(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?(?: utc| ?\[[\w/+-]+\])?"
+    r" ?(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?"
+    # These give no offset: IST or AST have several meanings, and ET or Europe/Paris have two offsets.
+    r"(?: utc| [a-z]{1,4}t| [a-z]+/[a-z_/]+| ?\[[\w/+-]+\]| \([a-z ]+ time\))?"
 )
 _RANGE = re.compile(" ?[\u2013\u2014~] ?| (?:-|to|bis|a|à|tot) |[-/]")
 _HOUR_RANGE = re.compile("(00?) ?[-\u2013] ?(00?)")

@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
 from cosim.inputs.series import words
-from cosim.inputs.series.clock import usual_step
+from cosim.inputs.series.clock import DAY, PERIODS_A_DAY, usual_step
 from cosim.inputs.series.dates import (
-    DAY,
     SPREADSHEET_1970,
     Moments,
     bad_time,
@@ -28,7 +27,6 @@ from cosim.inputs.series.stamps import OFFSET_HOURS, layout_of
 from cosim.inputs.series.table import Column, Table
 
 _WITHIN_DAY = ("hour", "period", "minute", "second")
-_PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
 
 @dataclass
@@ -94,7 +92,10 @@ class _Reader:
 
     def read(self) -> Times:
         roles = self.roles
-        date = self._moments(roles.date) if roles.date else Moments()
+        has_hours = roles.clock is not None or bool(roles.parts)
+        date = (
+            self._moments(_filled_down(roles.date) if has_hours else roles.date) if roles.date else Moments()
+        )
         clock = self._moments(roles.clock) if roles.clock else date
         source = roles.clock or roles.date
         ends = None if source is None else _says_end(source.name)
@@ -123,6 +124,8 @@ class _Reader:
             seconds = _closing_midnights(days, seconds)
             if ends is None and (seconds == DAY).any():
                 ends = True
+            if ends and self.settings.stamps != "start" and _numbers_the_hours(days, seconds):
+                seconds, lengths, numbered = seconds - 3600, np.full(len(days), 3600), True
         if (typical := self._typical_year(days)) is not None:
             days, year_assumed = typical, self.settings.year is None
         wall = days * DAY + seconds
@@ -207,7 +210,7 @@ class _Reader:
     def _period_seconds(self, count: float) -> float:
         if self.settings.step_minutes:
             return self.settings.step_minutes * 60
-        for usual in _PERIODS_A_DAY:
+        for usual in PERIODS_A_DAY:
             if usual * 23 / 24 <= count <= usual * 25 / 24:
                 return DAY / usual
         raise InputError(
@@ -272,6 +275,12 @@ class _Reader:
     def _without_dates(self, seconds: Ints | None, lengths: Ints | None, ends: bool | None) -> Times:
         start, step_minutes = self.settings.start, self.settings.step_minutes
         if start is None or (seconds is None and step_minutes is None):
+            for column in self.table.columns:
+                unread = column not in self.roles.columns and words.TIME(column.name)
+                if unread and not column.holds_numbers and re.search(r"\d", "".join(column.sample)):
+                    raise bad_time(
+                        self.table, column, ~pc.equal(column.text, column.sample[0]).to_numpy(False)
+                    )
             needed = option("start", "2024-01-01T00:00:00")
             if seconds is None:
                 needed += f" and their length with {option('step_minutes')}"
@@ -323,6 +332,14 @@ class _Reader:
         )
 
 
+def _filled_down(column: Column) -> Column:
+    """Reports write a date beside its first hour only, or in one merged cell."""
+    if column.typed or pc.min(pc.binary_length(column.cells)).as_py():
+        return column
+    known = pc.if_else(pc.equal(column.cells, ""), None, column.cells)
+    return Column(column.name, pc.fill_null_forward(known).fill_null(""))
+
+
 def _says_end(name: str) -> bool | None:
     name = re.sub(r"(?i)\bto\b(?=.)(?! ?[(\[]| date| time)", "", name)
     return False if words.START(name) else True if words.END(name) else None
@@ -335,6 +352,14 @@ def _closing_midnights(days: Ints, seconds: Ints) -> Ints:
     zeros = np.flatnonzero(second == 0)
     closing = (zeros > 0) & (day[zeros - 1] == day[zeros]) & (second[zeros - 1] >= DAY - 3600)
     return np.where(seconds == 0, DAY, seconds) if len(zeros) and closing.all() else seconds
+
+
+def _numbers_the_hours(days: Ints, seconds: Ints) -> bool:
+    """Whether 01:00 to 24:00 count the hours elapsed, as shown by a day that ends at 23:00 or 25:00."""
+    if seconds.min() != 3600 or (seconds % 3600).any():
+        return False
+    whole_days = np.unique(days[seconds == DAY])
+    return bool(seconds.max() > DAY or not np.isin(days[seconds == DAY - 3600], whole_days).all())
 
 
 def _count_days(month: Ints, seconds: Ints) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.inputs.series.settings import fixed_offset
+from cosim.inputs.series.words import is_supply
 
 Quantity = Literal["power", "price"]
 
@@ -78,6 +79,11 @@ class TimeSeries:
     def mean_price(self) -> float | None:
         """In the file's unit; None for power."""
         return float(np.nanmean(self.values)) if self.quantity == "price" else None
+
+    @property
+    def looks_like_generation(self) -> bool:
+        """Whether every column is named as something fed in, such as PV output or exports."""
+        return self.quantity == "power" and all(map(is_supply, self.columns))
 
     @property
     def end(self) -> dt.datetime:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cosim.core.arrays import Floats, Ints
-from cosim.inputs.series.clock import usual_step
-from cosim.inputs.series.dates import DAY
+from cosim.inputs.series.clock import DAY, usual_step
 from cosim.inputs.series.limits import check_cells
 
 _DEFAULT_STEP_SECONDS = 900
@@ -39,8 +38,11 @@ def even_step(starts: Ints, step_minutes: float | None) -> int:
     return max(round(step_minutes * 60), 1) if step_minutes else _kept_step(starts) or _DEFAULT_STEP_SECONDS
 
 
-def even_means(starts: Ints, lengths: Ints, values: Floats, step: int) -> tuple[Ints, Floats]:
-    """The starts of equal intervals, and the mean over each by time; NaN where under half has a value."""
+def even_means(starts: Ints, lengths: Ints, values: Floats, step: int, conserve: bool) -> tuple[Ints, Floats]:
+    """The starts of equal intervals, and the mean over the time in each that has a value.
+
+    To `conserve` a total, the rest of an interval counts as zero.
+    """
     first, end = starts[0] // step * step, starts[-1] + lengths[-1]
     check_cells(int(end - first) // step)
     edges = np.arange(first, end + step, step)
@@ -51,4 +53,6 @@ def even_means(starts: Ints, lengths: Ints, values: Floats, step: int) -> tuple[
         return np.diff(np.interp(edges, corners, areas))
 
     covered = integrals(1.0 - np.isnan(values))
-    return edges[:-1], integrals(np.nan_to_num(values)) / np.where(2 * covered >= step, covered, np.nan)
+    return edges[:-1], integrals(np.nan_to_num(values)) / np.where(
+        covered > 0, step if conserve else covered, np.nan
+    )

@@ -12,7 +12,8 @@ _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _PREFIXES = {"kilo": "k", "mega": "m", "giga": "g", "квт": "kw", "мвт": "mw", "ч": "h"}
 _WATTS = re.compile(
     r"(?:(?<![a-z])(?P<prefix>[kmg]?) ?|(?P<joined>k|m(?=wh)))w(?:atts?)?"
-    r"(?P<hours>[ ·*.-]?h(?:rs?|ours?|eures?)?)?(?![a-z])(?P<per_area> ?(?:/|per) ?(?:m\^?2|sq|kwp))?"
+    r"(?P<hours>[ ·*.-]?h(?:r?s|r|ours?|eures?)?)?(?![a-z])(?P<hourly>/h\b)?"
+    r"(?P<per_area> ?(?:/|per) ?(?:m\^?2|sq|kwp))?"
 )
 _CURRENCIES = {"$": "USD", "dollar": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "zł": "PLN", "¥": "JPY"}
 _CODES = "usd|eur|gbp|aud|cad|nzd|chf|pln|sek|nok|dkk|czk|huf|ron|jpy|inr|brl|zar|kr|euro|dollar|zł"
@@ -36,12 +37,15 @@ def unit_in(text: str, priced: bool = False) -> Unit | None:
     plain = words.spaced(text)
     for word, short in _PREFIXES.items():
         plain = plain.replace(word, short)
-    found = list(_WATTS.finditer(plain))
+    # In 'PV 5kW' or 'Wh of the 5 kW array', the kW are a rating.
+    found = [each for each in _WATTS.finditer(plain) if not _ends_in_number(plain[: each.start()])]
+    found = [each for each in found if not _ends_in_number(plain[: each.start()].rstrip())] or found
     if not found or found[-1]["per_area"]:
         return None
     match = found[-1]
     prefix = match["prefix"] or match["joined"] or ""
-    name = (prefix if prefix == "k" else prefix.upper()) + "W" + "h" * bool(match["hours"])
+    is_energy = bool(match["hours"] and not match["hourly"])
+    name = (prefix if prefix == "k" else prefix.upper()) + "W" + "h" * is_energy
     before, after = plain[: match.start()], plain[match.end() :]
     # A lone W may be a wing or a direction, and 'thousand kW' is no unit that is known here.
     lone = match[0].strip() == "w" and (before[-1:].isdigit() or after.strip()[:1].isalnum())
@@ -50,13 +54,18 @@ def unit_in(text: str, priced: bool = False) -> Unit | None:
     currency, cents = _CURRENCY.search(before), _CENTS.search(plain[: match.end()])
     per = re.search(r"(?:/|\bper|\bpro|\bpar) ?$", before) is not None
     if not (priced or currency or words.PRICE(text) or (per and (cents or "cost" in before))):
-        if per and re.search(r"co2|\b(?:k?g|lbs?|t)\b", before):
+        # 'mW' may be a milliwatt or a careless megawatt.
+        if (per and re.search(r"co2|\b(?:k?g|lbs?|t)\b", before)) or re.search(r"\bmWh?\b", text):
             return None
         if not (per and not before.strip("per/ (")):
-            return Unit(name, "energy" if match["hours"] else "power", _TO_KILO[prefix])
+            return Unit(name, "energy" if is_energy else "power", _TO_KILO[prefix])
     money = "cents" if cents else _CURRENCIES.get(currency[0], currency[0].upper()) if currency else ""
-    name = (f"{money}/" if money else "per ") + name + ("" if match["hours"] else " per hour")
+    name = (f"{money}/" if money else "per ") + name + ("" if is_energy else " per hour")
     return Unit(name, "price", 1e3 / _TO_KILO[prefix] / (100 if cents else 1))
+
+
+def _ends_in_number(text: str) -> bool:
+    return re.search(r"(?<![\w.])\d+(?:[.,]\d+)?$", text) is not None
 
 
 def currency_in(text: str) -> str | None:

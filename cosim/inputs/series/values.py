@@ -84,7 +84,7 @@ class Values:
             return self._customary_price_unit(column, values), values
         raise InputError(
             f"nothing says what unit '{column.name}' is in. Give {option('unit', 'kW')}, W or MW for "
-            "mean power, or kWh, Wh or MWh for the energy of each interval."
+            "mean power; kWh, Wh or MWh for the energy of each interval; or a price such as USD/MWh."
         )
 
     def _in_cells(self, column: Column, rows: Ints) -> tuple[list[Unit], Ints] | None:
@@ -143,6 +143,9 @@ class Values:
         usual = (
             by_market or words.PRICE(column.name) or any(says(column.name) for says in words.MARKETS.values())
         )
-        tell = self.findings.caution if (low and not by_market) or not usual else self.findings.note
-        tell(f"'{column.name}' names no unit, so it was read as {name}; {option('unit')} overrides it.")
+        tell = self.findings.note if usual else self.findings.caution
+        doubt = ", though its values are as low as prices per kWh" * low
+        tell(
+            f"'{column.name}' names no unit, so it was read as {name}{doubt}; {option('unit')} overrides it."
+        )
         return Unit(name, "price", 1.0)

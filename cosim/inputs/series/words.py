@@ -81,9 +81,9 @@ IDENTIFIER = Words(
     r"\w{3}id\b(?<!grid)(?<!hybrid)(?<!madrid)",
 )
 OTHER_QUANTITY = Words(
-    "cost costs charge charges amount kosten cout montant bill tax temp temperature temperatur voltage "
-    "volts? current amps? frequency hz humidity pressure irradiance ghi dni dhi albedo speed direction "
-    "factor pf [km]?varh? [km]vah? vah therms? ccf m3 gas water co2 carbon percent soc "
+    r"cost costs charge charges amount(?!\s(?:used|consumed)) kosten cout montant bill tax temp temperature "
+    "temperatur voltage volts? current amps? frequency hz humidity pressure irradiance ghi dni dhi albedo "
+    "speed direction factor pf [km]?varh? [km]vah? vah therms? ccf m3 gas water co2 carbon percent soc "
     "latitude longitude",
     "reactiv blind inducti capaciti[ve]",
 )
@@ -100,7 +100,7 @@ MARKETS = {
 
 _USE = (
     "use usage used consumption consumed load demand verbrauch verbruik consommation consumo forbruk "
-    "forbrug last energy energie power leistung puissance"
+    "forbrug forbrukning kulutus last energy energie power leistung puissance"
 )
 USE = Words(_USE)
 WHOLE_SITE = Words(
@@ -110,22 +110,28 @@ GENERIC_VALUE = Words("values? valeur wert waarde valor valore volume quantity r
 NET = Words("net netto")
 IMPORT = Words(
     r"imports? imported offtake delivered consumption consumed usage forward afname prelevement soutirage "
-    r"levering verbruik verbrauch purchased from\s(?:the\s)?grid",
+    r"levering verbruik verbrauch consumo consommation forbruk forbrug inflow fwd purchased "
+    r"from\s(?:the\s)?grid",
     "bezug",
 )
 EXPORT = Words(
     r"exports? exported injection injectie received reverse surplus feed\s?in teruglevering returned sold "
-    r"to\s(?:the\s)?grid vertida",
+    r"to\s(?:the\s)?grid vertida excedentes? injecao immessa outflow rev\s?[km]?wh",
     "einspeis surplus",
 )
-GENERATION = Words("generation generated gen production produced pv solar wind erzeugung")
+GENERATION = Words(
+    "generation generated gen production produced pv solar wind erzeugung generacion generada produccion "
+    "produksjon produktion productie produzione opwek"
+)
 TARIFF_BAND = Words(
-    r"day night dag nacht jour nuit peak offpeak shoulder high low normal dal t ht nt hp hc tariff"
+    r"day night dag nacht jour nuit peak offpeak shoulder high low normal dal bas haut t ht nt hp hc tariff"
 )
 REGISTER = Words("register reading readings index counter odometer", r"cumul zahlerstand meterstand stand\b")
 NOTHING_USED = Words(r"no\sconsumption geen\sverbruik pas\sde\sconsommation kein\sverbrauch")
 UNIT = Words("units? uom unite einheit eenheid unidad unita enhet", "einheit")
 LOCATION = Words("node name point location zone area region hub meter site home house customer building")
+
+_OUTPUT, _DRAWN = Words("output yield"), Words("load demand use used")
 
 # OBIS codes such as 1.8.0 and 2.29.0, and A+ and A- for active energy.
 _METER_CODE = re.compile(r"(?<![\d.])([12])\.(?:5|8|9|29)\.\d(?![\d.])|\bA([+-])(?!\w)")
@@ -136,3 +142,9 @@ def direction(text: str) -> int:
     if code := _METER_CODE.search(text):
         return 1 if (code[1] or code[2]) in "1+" else -1
     return -1 if EXPORT(text) else int(IMPORT(text))
+
+
+def is_supply(name: str) -> bool:
+    """Whether a name says that positive values are fed in, and not drawn."""
+    made = GENERATION(name) or _OUTPUT(name) or direction(name) < 0
+    return made and not (IMPORT(name) or NET(name) or _DRAWN(name))

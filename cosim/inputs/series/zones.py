@@ -35,6 +35,12 @@ _COMMON_ZONES = (
 )
 # Markets write CET for the clock on the wall, summer and winter.
 _LOOSE = {"cet": "Europe/Brussels", "mez": "Europe/Brussels", "eet": "Europe/Helsinki"}
+# Ontario's and Australia's markets keep standard time all year, and their files do not say so.
+_MARKET_CLOCKS = {
+    ("hour", "hoep"): "UTC-5",
+    ("hour", "ontario demand"): "UTC-5",
+    ("settlementdate", "rrp"): "UTC+10",
+}
 
 
 @dataclass(frozen=True)
@@ -72,11 +78,17 @@ def choose_zones(
         local = (elsewhere or default_zone) if in_header == "UTC" else None
         findings.note(f"The header says that the times are in {in_header}.")
         return Zones(settings.zone or local or in_header, in_header)
+    names = {words.fold(column.name) for column in table.columns}
+    for marks, market in _MARKET_CLOCKS.items():
+        if names.issuperset(marks):
+            findings.note(f"This market's times are in {market} all year.")
+            return Zones(settings.zone or market, market)
     stated = in_header or elsewhere
     if settings.zone:
         if stated and not _agree(stated, settings.zone, times.wall):
             findings.caution(
-                f"The file mentions {stated}, but its times were read in {settings.zone} as asked."
+                f"The file mentions {stated}, but its times were read in {settings.zone} as asked. "
+                f"Remove {option('zone')} to use the file's."
             )
         return Zones(settings.zone, settings.zone)
     if stated:
@@ -117,11 +129,14 @@ def _zone_in(text: str) -> tuple[str | None, bool]:
 
 
 def _zone_elsewhere(table: Table, times: Times) -> str | None:
-    """A zone named by a column of zones, by a second column of times, or above the table."""
+    """A zone named by a column of zones, by a second column of times, after the times, or above the table."""
     texts = [column.sample[0] for column in times.columns if words.ZONE(column.name) and column.sample]
     if _zone_in(" ".join(times.names))[0] == "UTC":
         others = (column.name for column in times.columns if _zone_in(column.name)[0] != "UTC")
         texts.extend(others)
+    for cell in (column.sample[0] for column in times.columns if column.holds_stamps):
+        if suffix := re.search(r" (?:([ECMP])P?T|[A-Z]\w+/[\w/]+)$", cell):
+            texts.append(f"{suffix[1]}PT" if suffix[1] else suffix[0])
     for row in table.preamble:
         text = " ".join(filter(None, row))
         if words.ZONE(text) or re.search(r"(?i)\b(?:times?|hours?|timestamps?)\b.*\b(?:are|in)\b", text):

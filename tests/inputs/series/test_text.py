@@ -47,6 +47,16 @@ SAVED = {
     "line break in a cell": ["time,load_kw,note", ROWS[0] + ',"two\nlines, here"', *ROWS[1:]],
     "newest first": ["time,load_kw", *ROWS[::-1]],
     "overlapping downloads": ["time,load_kw", *ROWS[:30], *ROWS[20:]],
+    "each line in one cell": [f'"{line}"' for line in PLAIN.splitlines()],
+    "date beside its first hour": [
+        "date,time,kW",
+        *(f"{'' if t.hour else t.date()},{t:%H:%M},{kw}" for t, kw in zip(TIMES, KW, strict=True)),
+    ],
+    "a column a day": [
+        "Load (kW)",
+        "Hour,2024-01-13,2024-01-14",
+        *(f"{h}:00,{KW[h]},{KW[h + 24]}" for h in range(24)),
+    ],
     "code fence": "```csv\n" + PLAIN + "```\n",
 }
 
@@ -70,6 +80,10 @@ def test_no_header_needs_only_the_unit(read):
         "%Y-%m-%d %H:%M:%S+0000",
         "%Y-%m-%d %H:%M UTC",
         "%Y/%m/%d %H",
+        "%Y-%m-%d %H:%M IST",
+        "%Y-%m-%d %H:%M Africa/Abidjan",
+        "%a %b %d %Y %H:%M:%S GMT+0000 (Greenwich Mean Time)",
+        "%d-%b-%y %I.%M.%S.000000 %p",
         "%d.%m.%Y %H.%M",
         "%d.%m.%y %H:%M Uhr",
         "%m/%d/%y %I:%M %p",
@@ -135,6 +149,17 @@ def test_times_in_numbers_and_several_columns(read, header, cells):
 def test_times_of_day_with_a_point(read, clocks):
     series = read(["date,time,kW", *(f"2024-01-13,{clock},1.5" for clock in clocks)])
     assert (series.first_start.hour, series.step_minutes, series.intervals) == (8, 15, 4)
+
+
+@pytest.mark.parametrize("suffix", ["CT", "America/Chicago"])
+def test_a_zone_after_each_time(read, suffix):
+    series = read(["time,kW", *(f"{t} {suffix},1.5" for t in TIMES)])
+    assert series.first_start.isoformat() == "2024-01-13T00:00:00-06:00"
+
+
+def test_an_unknown_spelling_of_times_is_quoted(read):
+    with pytest.raises(InputError, match="row 2 has 'week 2, day 6, 00h' in 'time'"):
+        read(["time;kW", *(f"week 2, day 6, {t:%H}h;1.5" for t in TIMES)])
 
 
 def test_day_or_month_first(read):

@@ -23,6 +23,10 @@ def table(header, *rows):
         ("USAGEKWH", "kWh", 2),
         ("energyWh", "Wh", 2e-3),
         ("Usage (Real energy in kilowatt-hours)", "kWh", 2),
+        ("Load (MWh/h)", "MW", 1e3),
+        ("Mains (kWhs)", "kWh", 2),
+        ("Wh of the 5 kW array", "Wh", 2e-3),
+        ("Meter 1 kWh", "kWh", 2),
         ("KWH/hh (per half hour)", "kWh", 2),
     ],
 )
@@ -52,8 +56,9 @@ def test_units_of_price(read, name, unit, to_per_mwh):
         assert series.mean_price == pytest.approx(20 + KWH.mean())
 
 
-def test_low_prices_without_a_unit_are_doubted(read):
-    assert "--unit" in read(table("time,price", "{t},{v}")).cautions[0]
+def test_low_prices_without_a_unit_are_doubted_unless_the_file_is_plain(read):
+    plain = read(table("time,price", "{t},{v}"))
+    assert (plain.to_per_mwh, plain.cautions) == (1, ())
     with pytest.raises(InputError, match="low for prices per MWh"):
         read(table("time,tariff", "{t},{v}"))
 
@@ -73,6 +78,15 @@ def test_low_prices_without_a_unit_are_doubted(read):
         ("time,register,kWh", ["{t},Afname Dag,{v}", "{t},Afname Nacht,0", "{t},Injectie Dag,0.25"], 12),
         ("time,OBIS,kWh", ["{t},1-1:1.29.0,{v}", "{t},1-1:2.29.0,0.25"], 12),
         ("time,Consumed (kWh),Exported to Grid (kWh),Imported from Grid (kWh)", ["{t},9.5,0.25,{v}"], 12),
+        (
+            "time,Off-peak usage (kWh),Peak usage (kWh)",
+            [
+                "{t},{v},0",
+            ],
+            0,
+        ),
+        ("time,Inflow (kWh),Outflow (kWh),Net consumption (kWh)", ["{t},{v},0.25,0.5"], 12),
+        ("time,Usage (kWh),Rate ($/kWh),Cost", ["{t},{v},0.12,0.5"], 0),
         ("time,value,unit", ["{t},{v},kWh", "{t},3.5,kVArh"], 0),
         ("type,time,usage,units", ["Electric usage,{t},{v},kWh", "Natural gas usage,{t},3.5,therms"], 0),
     ],
@@ -82,6 +96,24 @@ def test_convention_chooses_and_nets(read, header, rows, export_kwh):
         series = read(table(header, *rows), many=many)
         assert (series.total_kwh, series.export_kwh) == pytest.approx((KWH.sum(), export_kwh))
         np.testing.assert_allclose(series.values, 2 * (KWH[:, None] - export_kwh / 48))
+
+
+@pytest.mark.parametrize("many", [False, True])
+def test_use_and_generation_are_netted_on_request(read, many):
+    lines = table("time,use [kWh],gen [kWh]", "{t},{v},0.25")
+    np.testing.assert_allclose(read(lines, many=many, column=["use", "gen"]).values[:, 0], 2 * KWH - 0.5)
+    with pytest.raises(InputError, match="to net them"):
+        read(lines)
+
+
+def test_columns_of_zeros_are_no_rivals_unless_the_other_is_generation(read):
+    assert read(table("time,AE_kWh,AS_kWh", "{t},{v},0.000")).total_kwh == pytest.approx(KWH.sum())
+    with pytest.raises(InputError, match="several series"):
+        read(table("time,pv_kw,load_kw", "{t},{v},0"))
+
+
+def test_consumption_that_is_all_negative_is_doubted(read):
+    assert "counts as export" in read(table("time,Consumption (kWh)", "{t},-{v}")).cautions[0]
 
 
 def test_bands_of_unknown_direction_are_not_added(read):
@@ -117,6 +149,10 @@ def test_sections_of_delivered_and_received_energy(read):
         ("time,a_kw,b_kw", {"quantity": "price"}, "look like prices"),
         ("time,a_kw,price", {"quantity": "power", "column": "price"}, "does not hold power"),
         ("time,Block W 3,cost", {}, "what unit"),
+        ("time,Output 5kW,cost", {}, "what unit"),
+        ("time,power (mW),cost", {}, "what unit"),
+        ("time,kWh,kWh", {}, "several series"),
+        ("time,High Street kWh,Low Road kWh", {}, "several series"),
         ("time,万kW,cost", {}, "what unit"),
         ("time,GHI,DNI", {}, r"\[weather\]"),
     ],
@@ -184,6 +220,9 @@ def test_many_meters_wide_or_long(read, lines):
         [str(n) for n in range(1, 25)],
         [f"h{n}" for n in range(24)],
         [str(n) for n in range(1, 49)],
+        [f"{n:02}-{n + 1:02}" for n in range(24)],
+        [f"{n}00" for n in range(1, 25)],
+        [f"{n % 12 or 12} {'pm' if 12 <= n < 24 else 'am'} usage" for n in range(1, 25)],
         [f"{t:%H:%M}" for t in TIMES],
         [f"{t + pd.Timedelta(minutes=30):%H:%M}" for t in TIMES],
         [f"{t:%H:%M}-{t + pd.Timedelta(minutes=30):%H:%M}" for t in TIMES],
