@@ -8,6 +8,7 @@ imports and calls nothing that a file names.
 """
 
 import json
+import re
 from collections.abc import Iterator
 from enum import Enum
 from functools import cache
@@ -26,6 +27,16 @@ _NUMBERS = {
 }
 _TRUTHS = dict.fromkeys(("true", "1", "1.0"), True) | dict.fromkeys(("false", "0", "0.0"), False)
 _PLAIN_DTYPES = {*_NUMBERS, "bool", "boolean", "Int64", "Int32", "Float64", "string"}
+_PANDAS_MODULES = ("pandas", "pandas.core.frame", "pandas.core.series")
+_INDEXES = {f"{kind}Index" for kind in ("", "Range", "Int64", "UInt64", "Float64", "Multi", "Datetime")}
+_LEFT_AS_SAVED = {
+    "shapely": ("Point", "LineString", "Polygon"),
+    "networkx": ("Graph", "DiGraph", "MultiGraph", "MultiDiGraph"),
+}
+_SAVED_FUNCTIONS = re.compile(
+    r"pandapower\.(?:run|timeseries|control|protection)\.[\w.]+"
+    r"|numpy\.(?:[\w.]+\.)?(?:nan|a)?(?:max|min|mean|median|average|sum|std|abs)"
+)
 
 
 class Refused(Exception):
@@ -45,7 +56,6 @@ def _own_classes() -> dict[str, Any]:
 
     They go by class name alone, because versions keep them in different modules.
     """
-
     found = (*_subclasses(JSONSerializableClass), *_subclasses(Enum))
     return {kind.__name__: kind for kind in found if kind.__module__.startswith("pandapower.")}
 
@@ -102,7 +112,7 @@ def _table(content: Any, saved: dict[str, Any]) -> pd.DataFrame:
 
 
 def _pandas(name: str, content: Any, saved: dict[str, Any]) -> Any:
-    if name.endswith("Index"):
+    if name in _INDEXES:
         return pd.Index(content)
     content = _nested(content)
     if name == "DataFrame":
@@ -154,13 +164,13 @@ def _build(saved: dict[str, Any]) -> Any:
         return _nested(content)
     if package == "pandapower" and name in _own_classes():
         return _own_object(_own_classes()[name], content)
-    if package in ("pandapower", "numpy") and name in ("function", "method"):
+    if name in ("function", "method") and _SAVED_FUNCTIONS.fullmatch(f"{module}.{content}"):
         return str(content)  # An output writer's settings: the name is kept, and never looked up.
-    if package == "pandas" and (name in ("DataFrame", "Series") or name.endswith("Index")):
+    if module in _PANDAS_MODULES and (name in ("DataFrame", "Series") or name in _INDEXES):
         return _pandas(name, content, saved)
-    if package == "geopandas" and name == "GeoDataFrame":
+    if module in ("geopandas", "geopandas.geodataframe") and name == "GeoDataFrame":
         return _features(content)
-    if package in ("shapely", "networkx", "geojson"):
+    if name in _LEFT_AS_SAVED.get(module, ()):
         return content
     if module == "builtins" and name in _CONTAINERS:
         return _CONTAINERS[name](content)

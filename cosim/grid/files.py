@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -9,15 +10,19 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from openpyxl.utils import column_index_from_string
 from pandapower.auxiliary import pandapowerNet
 
-from cosim.core.errors import InputError
+from cosim.core.errors import InputError, warn
 from cosim.core.text import decode
 from cosim.grid.decoding import Refused, loads, whole_index
 from cosim.grid.workbook import read_workbook
 
 MAX_FILE_MB = 200
 """For a workbook, the size once unpacked."""
+MAX_EXPANSION = 200
+MAX_CELLS = 50_000_000
+_SMALL_BYTES = 20_000_000
 
 _RESAVE = "Save the network with pandapower.to_json or pandapower.to_excel."
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
@@ -31,14 +36,34 @@ def _check_size(size_bytes: int) -> None:
         )
 
 
+def _check_workbook(archive: zipfile.ZipFile, packed_bytes: int) -> None:
+    size_bytes = sum(member.file_size for member in archive.infolist())
+    _check_size(size_bytes)
+    if size_bytes > max(_SMALL_BYTES, MAX_EXPANSION * packed_bytes):
+        raise Refused(
+            f"it unpacks to over {MAX_EXPANSION} times its size, like a compression bomb. {_RESAVE}"
+        )
+    if "xl/workbook.xml" not in archive.namelist():
+        raise Refused("it is an archive, but not an .xlsx workbook. Unpack it, or save it as .xlsx.")
+    cells = 0
+    for name in archive.namelist():
+        xml = archive.read(name)
+        if b"<!DOCTYPE" in xml:
+            raise Refused(f"its XML declares a document type or entities, which are refused. {_RESAVE}")
+        # pandas fills the whole rectangle up to the farthest cell.
+        rows = max(map(int, re.findall(rb'row r="(\d{1,18})"', xml)), default=0)
+        columns = {*re.findall(rb'c r="([A-Z]{1,3})\d+"[^<>]*(?<!/)>', xml)}
+        cells += rows * max((column_index_from_string(each.decode()) for each in columns), default=1)
+    if cells > MAX_CELLS:
+        raise Refused(f"its sheets span over {MAX_CELLS:,} cells. Delete stray cells far from the tables.")
+
+
 def _parse(path: Path) -> Any:
     _check_size(path.stat().st_size)
     data = path.read_bytes()
     if data.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()))
-            if "xl/workbook.xml" not in archive.namelist():
-                raise Refused("it is an archive, but not an .xlsx workbook. Unpack it, or save it as .xlsx.")
+            _check_workbook(archive, len(data))
         return read_workbook(io.BytesIO(data))
     if data.startswith(b"\x80") or path.suffix.lower() in _PICKLE_SUFFIXES:
         raise Refused(
@@ -62,7 +87,9 @@ def _parse(path: Path) -> Any:
 def _assemble(content: Any) -> pandapowerNet:
     """Fill an empty network, and bring it up to the installed version's format."""
     if not isinstance(content, dict) or not isinstance(content.get("bus"), pd.DataFrame | dict):
-        raise Refused(f"it has no bus table, so it is not a pandapower network. {_RESAVE}")
+        raise Refused(
+            f"it has no bus table, so it is not a pandapower network. {_RESAVE} Save a time series as CSV."
+        )
     if isinstance(content.get("parameters"), dict):
         content.update(content.pop("parameters")["parameter"])
     content.pop("dtypes", None)
@@ -80,8 +107,16 @@ def _assemble(content: Any) -> pandapowerNet:
             net[name].update(item)
         elif not name.startswith("_") and not (is_table and getattr(item, "shape", None) == (0, 0)):
             net[name] = item
-    pp.convert_format(net, drop_invalid_geodata=True)
+    if not _is_newer(net):
+        pp.convert_format(net, drop_invalid_geodata=True)
     return net
+
+
+def _is_newer(net: pandapowerNet) -> bool:
+    def numbers(version: object) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", str(version))[:3]]
+
+    return min(numbers(net["format_version"]), numbers(net["version"])) > numbers(pp.__format_version__)
 
 
 def read_network(path: Path) -> pandapowerNet:
@@ -89,7 +124,7 @@ def read_network(path: Path) -> pandapowerNet:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Deprecations met while converting are not the user's to fix.
-            return _assemble(_parse(path))
+            net = _assemble(_parse(path))
     except Refused as refusal:
         raise InputError(f"Cannot use the network file {path}: {refusal}") from None
     except OSError as error:
@@ -97,3 +132,9 @@ def read_network(path: Path) -> pandapowerNet:
     except Exception as error:  # A damaged file fails inside pandas, openpyxl or pandapower in any way.
         cause = f"{type(error).__name__}: {str(error)[:300]}"
         raise InputError(f"Cannot read the network file {path} ({cause}). {_RESAVE}") from error
+    if _is_newer(net):
+        warn(
+            f"{path}: pandapower {net['version']} saved it in a newer format than the installed "
+            f"{pp.__version__} knows, so what is new in it has no effect. Upgrade pandapower to be sure."
+        )
+    return net

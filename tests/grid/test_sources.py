@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from pandapower.control import ConstControl, DiscreteTapControl, SplineCharacteristic
 from pandapower.io_utils import to_dict_of_dfs
-from pandapower.timeseries import DFData
+from pandapower.timeseries import DFData, OutputWriter
 from pydantic import ValidationError
 
 from cosim.core.errors import CosimWarning, InputError
@@ -138,8 +138,12 @@ def controller_with(value):
         },
         lambda thing: {"_module": "numpy", "_class": "load", "_object": "other.npy"},
         lambda thing: {"_module": "pandapower.file_io", "_class": "from_pickle", "_object": "other.p"},
+        lambda thing: {"_module": "pandapower.file_io", "_class": "function", "_object": "from_pickle"},
+        lambda thing: {"_module": "numpy", "_class": "function", "_object": "load"},
+        lambda thing: {"_module": "networkx", "_class": "read_gpickle", "_object": "other.p"},
+        lambda thing: thing | {"_module": "shapely.planted"},
+        lambda thing: thing | {"_module": "pandas.planted", "_class": "Index"},
     ],
-    ids=["class", "function", "in a controller in a cell", "in a nested network", "numpy", "pandapower"],
 )
 def test_foreign_objects_in_json_are_refused_unimported(tmp_path, planted, wrap):
     (tmp_path / "net.json").write_text(json.dumps({"bus": {}, "version": "3.0.0", "extra": wrap(planted)}))
@@ -206,6 +210,35 @@ def test_the_size_limit_applies_once_unpacked(tmp_path, monkeypatch):
         load_network(tmp_path / "net.xlsx")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"</sheetData>", b" " * 21_000_000 + b"</sheetData>", "compression bomb"),
+        (b"</sheetData>", b'<row r="9000"><c r="XFD9000"><v>1</v></c></row></sheetData>', "stray cells"),
+        (b"<worksheet", b'<!DOCTYPE a [<!ENTITY x "xx">]><worksheet', "entities"),
+    ],
+    ids=["padding", "far cell", "entity"],
+)
+def test_a_workbook_that_would_swell_is_refused(tmp_path, old, new, message):
+    write_workbook(tmp_path / "sound.xlsx", vn_kv=20)
+    with (
+        zipfile.ZipFile(tmp_path / "sound.xlsx") as sound,
+        zipfile.ZipFile(tmp_path / "net.xlsx", "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
+        for name in sound.namelist():
+            archive.writestr(name, sound.read(name).replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_network(tmp_path / "net.xlsx")
+
+
+def test_a_newer_format_and_an_output_writer_are_read(village, tmp_path):
+    OutputWriter(village).log_variable("res_bus", "vm_pu", eval_function=np.max)
+    village.version = village.format_version = "99.0.0"
+    pp.to_json(village, str(tmp_path / "net.json"))
+    with pytest.warns(CosimWarning, match="99.0.0 saved it in a newer format"):
+        assert load_network(tmp_path / "net.json").load.p_mw.tolist() == [0.03, 0.04]
+
+
 def test_the_example_script_saves_a_usable_feeder(tmp_path):
     script = runpy.run_path(str(Path(__file__).parents[2] / "grids" / "build_street.py"))
     script["main"](str(tmp_path / "street.json"))
@@ -213,6 +246,7 @@ def test_the_example_script_saves_a_usable_feeder(tmp_path):
     assert flows.head_p_kw - flows.loss_kw == pytest.approx([12 * 3.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "buses", "min_voltage_pu", "import_kw"),
     [
@@ -237,6 +271,7 @@ def test_a_workbook_that_pandapower_cannot_load_is_read_and_diagnosed(reference_
     assert np.round(flows.vm_pu.min(), 5) == 0.99998 and flows.head_p_kw == pytest.approx([1.35], abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_network_that_pandapower_draws_at_random_is_the_same_each_time():
     first, second = (load_network("pandapower:create_kerber_dorfnetz").line.std_type for _ in range(2))
     assert first.equals(second)
