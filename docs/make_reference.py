@@ -35,6 +35,10 @@ A scenario is a TOML file; `cosim init NAME` writes a commented one.
 - A scenario can name Python code (`"file.py:Class"`), so run only those that you trust.
 - `format_version` is optional. Each release reads the scenarios and results of all earlier ones.
 """
+CASES = """## `[cases.NAME]`
+
+A named case of a [study](studies.md): any of the other keys, with the values that it changes.
+"""
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
@@ -67,6 +71,10 @@ def _toml(value: Any) -> str:
 
 def _row(key: str, field: FieldInfo, text: str) -> str:
     value = None if field.is_required() else field.get_default(call_default_factory=True)
+    if isinstance(value, BaseModel) or (
+        value and isinstance(value, list) and isinstance(value[0], BaseModel)
+    ):
+        value = None  # Its own section gives the defaults.
     default = "required" if field.is_required() else "" if value in (None, {}, []) else _toml(value)
     allowed = [
         _toml(each) for literal in _inner(field.annotation, typing.Literal) for each in literal.__args__
@@ -89,7 +97,7 @@ def _section(title: str, table: str, model: type[BaseModel]) -> Iterator[str]:
     for key, field in model.model_fields.items():
         inner = next(_inner(field.annotation, BaseModel), None)
         if inner and inner is not SeriesSettings:
-            tables.append((f"{table}.{key}".lstrip("."), inner))
+            tables.append((f"{table}.{key}".lstrip("."), inner, any(_inner(field.annotation, list))))
         if (key in texts or not inner) and (key not in shared or shared[key].default != field.default):
             rows.append(_row(key, field, texts.get(key, "")))
     header = ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"] if rows else []
@@ -97,8 +105,8 @@ def _section(title: str, table: str, model: type[BaseModel]) -> Iterator[str]:
         "\n".join([f"## {title}", "", *([" ".join(notes), ""] if notes else []), *header, *rows]).rstrip()
         + "\n"
     )
-    for name, inner in tables:
-        yield from _section(f"`[{name}]`", name, inner)
+    for name, inner, repeats in tables:
+        yield from _section(f"`[[{name}]]`" if repeats else f"`[{name}]`", name, inner)
 
 
 def page() -> str:
@@ -108,6 +116,9 @@ def page() -> str:
             table = f"{kind}.NAME" if fleet.named else kind
             sections += _section(f"`[{table}]`", table, fleet.Settings)
     sections += _section("`[agents.NAME]`", "agents.NAME", OwnAgentSettings)
+    for name, entry in sorted(registered("cosim.analyses").items()):
+        sections += _section(f"`[{name}]`", name, entry.load())
+    sections += [CASES]
     sections += _section("Planning policies", "batteries.NAME", PlanningSettings)
     for label, group in (("Policy", "cosim.policies"), ("Optimizer", "cosim.optimizers")):
         for name, entry in sorted(registered(group).items()):
