@@ -87,10 +87,13 @@ class Batteries(Fleet):
         self.ratings = ratings
         self.rating_values = tuple(map(float, ratings))
         """The same as a plain tuple, for kernels."""
-        seen, capacity_kwh = self.seen, self.state[CAPACITY_KWH]
-        seen.power_kw, seen.charge_efficiency, seen.discharge_efficiency = np.outer(
-            self.rating_values[:3], np.ones(capacity_kwh.size)
+        self.seen.power_kw, self.seen.charge_efficiency, self.seen.discharge_efficiency = np.outer(
+            self.rating_values[:3], np.ones(len(self.names))
         )
+        self._show_bounds()
+
+    def _show_bounds(self) -> None:
+        seen, ratings, capacity_kwh = self.seen, self.ratings, self.state[CAPACITY_KWH]
         seen.min_kwh = (ratings.min_soc + ratings.reserve_soc) * capacity_kwh
         seen.reserve_kwh = ratings.reserve_soc * capacity_kwh
         seen.max_kwh = ratings.max_soc * capacity_kwh
@@ -231,28 +234,16 @@ class Batteries(Fleet):
     def _age(self, fade: Fade, row: int) -> None:
         state, settings = self.state, self.settings
         latest = self.block[:, max(row + 1 - self._fade_steps, 0) : row + 1]
-        power_kw, energy_kwh = np.concatenate([*self._fade_parts, latest], axis=1)
+        span = np.concatenate([*self._fade_parts, latest], axis=1)
         self._fade_parts.clear()
-        mean_kwh, swing_kwh, typical_kw = cells.usage(power_kw, energy_kwh)
-        capacity_kwh = np.maximum(state[CAPACITY_KWH], 1e-12)
-        moved_kwh = state[[cells.CHARGED_KWH, cells.DISCHARGED_KWH]]
-        charged_kwh, discharged_kwh = moved_kwh - self._aged_kwh
-        self._aged_kwh = moved_kwh
-        temperatures_c = self._temperatures_c(self.world.steps - self._fade_steps, self._fade_steps)
-        state[CAPACITY_KWH] = settings.energy_kwh * fade.advance(
-            days=settings.fade_days,
-            charged_kwh=charged_kwh,
-            discharged_kwh=discharged_kwh,
-            mean_soc=mean_kwh / capacity_kwh,
-            depth=swing_kwh / capacity_kwh,
-            c_rate=typical_kw / settings.energy_kwh,
-            temperature_c=float(temperatures_c.sum()) / temperatures_c.size,
+        charged, discharged, soc, depth, c_rate = cells.usage(
+            span, state, float(settings.energy_kwh), self._aged_kwh
         )
-        self.rate(self.ratings)
-        # Energy held in capacity that has just faded is lost, and is booked as such.
-        lost_kwh = np.maximum(state[ENERGY_KWH] - settings.max_soc * state[CAPACITY_KWH], 0.0)
-        state[LOSS_KWH] += lost_kwh
-        state[ENERGY_KWH] -= lost_kwh
+        temperatures_c = self._temperatures_c(self.world.steps - self._fade_steps, self._fade_steps)
+        mean_c = float(temperatures_c.sum()) / temperatures_c.size
+        left = fade.advance(settings.fade_days, charged, discharged, soc, depth, c_rate, mean_c)
+        cells.shrink(state, settings.energy_kwh * left, float(settings.max_soc))
+        self._show_bounds()
         self.block[1, row] = self.seen.energy_kwh[:] = state[ENERGY_KWH]
 
     def series(self) -> dict[str, tuple[list[str], dict[str, Floats]]]:

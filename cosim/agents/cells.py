@@ -128,22 +128,38 @@ def exchange(
 
 
 @kernel
-def usage(power_kw: Floats, energy_kwh: Floats) -> Floats:
-    """From [steps, batteries]: the mean energy, its swing, and the power at which the mean kWh moved."""
-    steps, batteries = power_kw.shape
-    figures = np.empty((3, batteries))
+def usage(block: Floats, state: Floats, nominal_kwh: float, aged_kwh: Floats) -> Floats:
+    """What fade depends on, from power and energy as [2, steps, batteries].
+
+    The rows are the kWh charged and discharged beyond `aged_kwh`, which catches up; the mean state of
+    charge and its swing; and the C-rate at which the mean kWh moved.
+    """
+    _, steps, batteries = block.shape
+    figures = np.empty((5, batteries))
     for battery in range(batteries):
         total_kwh = moved_kw = squares = 0.0
         low_kwh, high_kwh = np.inf, -np.inf
         for step in range(steps):
-            held_kwh = energy_kwh[step, battery]
-            total_kwh, low_kwh, high_kwh = (
-                total_kwh + held_kwh,
-                min(low_kwh, held_kwh),
-                max(high_kwh, held_kwh),
-            )
-            moved_kw += abs(power_kw[step, battery])
-            squares += power_kw[step, battery] ** 2
-        figures[0, battery], figures[1, battery] = total_kwh / steps, high_kwh - low_kwh
-        figures[2, battery] = squares / max(moved_kw, 1e-12)
+            power_kw, held_kwh = block[0, step, battery], block[1, step, battery]
+            low_kwh, high_kwh = min(low_kwh, held_kwh), max(high_kwh, held_kwh)
+            total_kwh += held_kwh
+            moved_kw += abs(power_kw)
+            squares += power_kw**2
+        for way in range(2):
+            moved_kwh = state[CHARGED_KWH + way, battery]
+            figures[way, battery], aged_kwh[way, battery] = moved_kwh - aged_kwh[way, battery], moved_kwh
+        capacity_kwh = max(state[CAPACITY_KWH, battery], 1e-12)
+        figures[2, battery] = total_kwh / steps / capacity_kwh
+        figures[3, battery] = (high_kwh - low_kwh) / capacity_kwh
+        figures[4, battery] = squares / max(moved_kw, 1e-12) / nominal_kwh
     return figures
+
+
+@leaf_kernel
+def shrink(state: Floats, capacity_kwh: Floats, max_soc: float) -> None:
+    """Take on a faded capacity. Energy held in the part that has gone is booked as a loss."""
+    for battery in range(capacity_kwh.size):
+        lost_kwh = max(state[ENERGY_KWH, battery] - max_soc * capacity_kwh[battery], 0.0)
+        state[CAPACITY_KWH, battery] = capacity_kwh[battery]
+        state[LOSS_KWH, battery] += lost_kwh
+        state[ENERGY_KWH, battery] -= lost_kwh

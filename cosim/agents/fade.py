@@ -135,6 +135,7 @@ class Fade:
             raise InputError(f"'{model}' is not a fade model. {suggest(model, FADE_MODELS)}")
         self.model = model
         self.nominal_kwh: Floats = np.array(nominal_kwh, dtype=np.float64)
+        self._per_kwh = 1 / np.where(self.nominal_kwh > 0, self.nominal_kwh, np.inf)
         self.cycling_loss: Floats = np.zeros(len(self.nominal_kwh))
         self.calendar_loss: Floats = np.zeros(len(self.nominal_kwh))
 
@@ -153,12 +154,11 @@ class Fade:
         `depth` is the span's highest state of charge less its lowest, and `c_rate` the mean power
         while charging or discharging over the nominal energy.
         """
-        size = len(self.nominal_kwh)
-        if any(np.shape(each) != (size,) for each in (charged_kwh, discharged_kwh, mean_soc, depth, c_rate)):
-            raise InputError(f"Fade.advance needs one value per battery, {size} in all, in each array.")
-        exchanged = np.divide(
-            charged_kwh + discharged_kwh, self.nominal_kwh, out=np.zeros(size), where=self.nominal_kwh > 0
-        )
+        exchanged = (charged_kwh + discharged_kwh) * self._per_kwh
+        if not exchanged.shape == mean_soc.shape == depth.shape == c_rate.shape == self._per_kwh.shape:
+            raise InputError(
+                f"Fade.advance needs one value per battery, {len(self._per_kwh)} in all, in each array."
+            )
         if self.model == "throughput":
             self.cycling_loss += THROUGHPUT_LOSS_PER_KWH * np.maximum(exchanged, 0.0)
         elif self.model != "none":

@@ -13,9 +13,10 @@ from cosim.grid.phases import BALANCED
 def _sum_by_bus(
     load_kw: Floats, load_kvar: Floats, generation_kw: Floats, storage_kw: Floats, bus: Ints, buses: int
 ) -> tuple[Floats, Floats]:
-    p_kw = np.zeros((load_kw.shape[0], buses))
-    q_kvar = np.zeros((load_kw.shape[0], buses))
-    for row in range(load_kw.shape[0]):
+    p_kw, q_kvar = np.empty((len(load_kw), buses)), np.empty((len(load_kw), buses))
+    for row in range(len(load_kw)):
+        for position in range(buses):  # Row by row, so that each is written to memory once.
+            p_kw[row, position] = q_kvar[row, position] = 0.0
         for meter in range(bus.size):
             column = at(bus[meter])
             p_kw[row, column] += load_kw[row, meter] - generation_kw[row, meter] + storage_kw[row, meter]
