@@ -9,7 +9,7 @@ import json
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,7 @@ def _seconds(work: Callable[..., Any], *arguments: Any) -> float:
     return time.process_time() - started
 
 
-def savings_beside_pysam(rate: dict[str, Any], load_kw: Floats) -> pd.DataFrame:
+def savings_beside_pysam(rate: dict[str, Any], load_kw: Floats, forecasts: Sequence[str]) -> pd.DataFrame:
     """A year's savings of a battery with a quarter of the peak for four hours, all billed by PySAM."""
     rate = json.loads(json.dumps(rate))  # PySAM edits schedules in place, so their rows must be distinct.
     power_kw, rows = load_kw.max() / 4, []
@@ -68,11 +68,15 @@ def savings_beside_pysam(rate: dict[str, Any], load_kw: Floats) -> pd.DataFrame:
             "grid": {"source": "single_bus"},
             "profiles": {"site": {"file": "load.csv"}},
             "tariff": {"file": "rate.json", "ignore": ["energyattrs", "demandattrs"]},
-            "batteries": {"site": theirs.battery | {"policy": "bill", "forecast": "perfect"}},
+            "batteries": {"site": theirs.battery | {"policy": "bill"}},
         }
-        started = time.process_time()
-        ours_kw = np.array(cosim.run(cosim.Scenario(tables, folder=folder)).table("batteries")["power_kw"])
-        rows.append(("cosim, bill", time.process_time() - started, saved(ours_kw)))
+        for forecast in forecasts:
+            started = time.process_time()
+            run = cosim.run(
+                cosim.Scenario(tables, folder=folder), changes={"batteries.site.forecast": forecast}
+            )
+            ours_kw = np.array(run.table("batteries")["power_kw"])
+            rows.append((f"cosim, {forecast}", time.process_time() - started, saved(ours_kw)))
     return pd.DataFrame(rows, columns=["dispatch", "seconds", "savings"])
 
 
@@ -92,7 +96,7 @@ def main() -> None:
     else:
         year = cosim.Scenario.load("campus", {"time.start": "2018-01-01"}, days=365)
         load_kw, rate = site_of(year).load_kw, EXAMPLE_RATE
-    table = savings_beside_pysam(rate, load_kw)
+    table = savings_beside_pysam(rate, load_kw, ("past", "perfect"))
     table["ours / theirs"] = table["savings"].iloc[-1] / table["savings"]
     print(table.to_string(index=False, float_format="{:,.2f}".format))
 

@@ -13,7 +13,8 @@ from cosim.core.arrays import Floats
 from cosim.economics.tariff import Charge, Tariff
 from cosim.optimizers.bill import BillProblem
 from cosim.policies.base import Observation
-from cosim.policies.bill_meter import Course, Meter, Outlook
+from cosim.policies.bill_meter import Course, Meter
+from cosim.policies.bill_outlook import Outlook, Surprises
 from cosim.policies.planning import OptimizerName, Planner, PlanningSettings
 
 MONTH_HOURS = 745
@@ -21,7 +22,7 @@ MONTH_HOURS = 745
 REFILL_HOURS = 12
 """An empty reserve is full again within this time, even at the cost of a new peak."""
 DRIFT_SHARE = 0.2
-"""A plan is made afresh once the stored energy is this share of its range below the plan's."""
+"""A plan is made afresh once the stored energy is this share of its range away from the plan's."""
 
 
 class BillSettings(PlanningSettings):
@@ -76,6 +77,7 @@ class Bill(Planner):
         super().__init__(settings)
         self._meters: list[Meter] = []
         self._courses: list[Course] = []
+        self._surprises: Surprises | None = None
         self._due = False
 
     def _services(self) -> tuple[str, ...]:
@@ -89,8 +91,11 @@ class Bill(Planner):
         else:
             tariff = service.tariff.only(self.settings.charges)
             self._meters = [Meter(tariff, seen, row, self.settings) for row in range(len(seen.names))]
+            self._surprises = None if self.settings.forecast == "perfect" else Surprises(seen)
         self._due |= self.plan_is_due(seen)
         if seen.step * seen.calendar.step_minutes % 60 == 0:
+            if self._surprises:
+                self._surprises.record(seen)
             self._replan(seen, service)
         return np.array([self._request_kw(seen, row, service) for row in range(len(self._meters))])
 
@@ -101,7 +106,7 @@ class Bill(Planner):
             course = self._courses[row] if row < len(self._courses) else None
             if course and not (due or self._off_course(course, seen, row)):
                 continue
-            outlook = outlook or Outlook(meter.tariff, seen, self.settings, self.horizon_steps(seen))
+            outlook = outlook or Outlook(meter.tariff, seen, self._surprises, self.horizon_steps(seen))
             if course and self._still_best(course, outlook, seen, row):
                 continue
             problem = meter.problem(outlook, service.usable_kwh[row])
@@ -113,8 +118,8 @@ class Bill(Planner):
     def _off_course(self, course: Course, seen: Observation, row: int) -> bool:
         if seen.step >= course.end:
             return True
-        short_kwh = course.energy_kwh(seen.step) - max(seen.energy_kwh[row], seen.min_kwh[row])
-        return short_kwh > DRIFT_SHARE * (seen.max_kwh[row] - seen.min_kwh[row]) + 1e-6
+        drift_kwh = course.energy_kwh(seen.step) - max(seen.energy_kwh[row], seen.min_kwh[row])
+        return abs(drift_kwh) > DRIFT_SHARE * (seen.max_kwh[row] - seen.min_kwh[row]) + 1e-6
 
     def _still_best(self, course: Course, outlook: Outlook, seen: Observation, row: int) -> bool:
         """With a perfect forecast, the rest of a plan that has been followed needs no solving again."""

@@ -1,4 +1,4 @@
-"""The parts of the `bill` policy: what it expects, what it remembers, and how it follows a plan."""
+"""The parts of the `bill` policy: what it remembers, and how it follows a plan."""
 
 import math
 from dataclasses import replace
@@ -7,59 +7,14 @@ from typing import Any
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.core.calendar import STEP_CHOICES_MINUTES
-from cosim.economics.bill import Ledger, bill
+from cosim.economics.bill import Ledger
 from cosim.economics.tariff import Tariff
-from cosim.economics.tariff_timetable import Month, lay_out, splits_steps
+from cosim.economics.tariff_timetable import Month, lay_out
 from cosim.optimizers.bill import BillProblem, refill_price_per_kwh
 from cosim.policies.base import Observation
+from cosim.policies.bill_outlook import Outlook
 
-ERROR_MEMORY_HOURS = 8
-"""The forecast's present error is expected to fade with this time constant (assumption)."""
 _CLOSE_KW = 1e-6
-
-
-class Outlook:
-    """The timetable and the expected load from the present hour to the horizon."""
-
-    def __init__(self, tariff: Tariff, seen: Observation, settings: Any, horizon_steps: int) -> None:
-        calendar, now, perfect = seen.calendar, seen.step, settings.forecast == "perfect"
-        # A forecast from past days says little within the hour, so plan on the longest periods that fit.
-        longer = (each for each in reversed(STEP_CHOICES_MINUTES) if each % calendar.step_minutes == 0)
-        fitting = (each for each in longer if not perfect and not splits_steps(tariff, each))
-        coarse = replace(calendar, step_minutes=next(fitting, calendar.step_minutes))
-        self.period_steps = steps = coarse.step_minutes // calendar.step_minutes
-        per_hour = 60 // coarse.step_minutes
-        first = now // steps
-        count = min(max(horizon_steps // steps // per_hour, 1) * per_hour, coarse.steps - first)
-        if first + count < coarse.steps:
-            # Part of a later month would bear its whole demand charge, so only its first day is planned.
-            day = coarse.local_time(first + count).date().replace(day=1)
-            month_start = replace(coarse, days=max((day - coarse.start).days, 0)).steps
-            if month_start > first:
-                count = min(count, month_start + 24 * per_hour - first)
-        self.end = min((first + count) * steps, calendar.steps)
-        self.ends_run = self.end == calendar.steps
-        settled = self.ends_run and (perfect or now == 0)
-        self.timetable = lay_out(tariff if settled else tariff.unsettled(), coarse, first, count)
-        self._seen, self._perfect = seen, perfect
-        self._site_kw: Floats | None = None
-
-    def site_kw(self, row: int) -> Floats:
-        seen, periods = self._seen, np.arange(self.timetable.steps + 1)
-        if self._site_kw is None:
-            self._site_kw = seen.forecast.site_kw(
-                np.minimum(periods * self.period_steps, self.end - seen.step)
-            )
-        site_kw = self._site_kw[row]
-        if self._perfect:
-            return site_kw
-        fading = np.exp(-periods[:-1] * self.timetable.step_hours / ERROR_MEMORY_HOURS)
-        return site_kw + (seen.site_kw[row] - site_kw[0]) * fading
-
-    def bill(self, tariff: Tariff, net_kw: Floats) -> float:
-        """Of a plan for the whole run, under the whole tariff."""
-        return float(bill(lay_out(tariff, self.timetable.calendar), net_kw)["total"].sum())
 
 
 class Meter:

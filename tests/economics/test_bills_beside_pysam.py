@@ -81,5 +81,5 @@ def test_each_feature(tmp_path, fields, pv_kw):
 def test_perfect_dispatch_saves_at_least_as_much_as_pysam():
     hours = np.arange(8760)
     load_kw = 200 + 150 * np.sin(np.pi * hours / 24) ** 4 + 40 * np.random.default_rng(2).random(8760)
-    *theirs, ours = savings_beside_pysam(EXAMPLE_RATE, load_kw)["savings"]
+    *theirs, ours = savings_beside_pysam(EXAMPLE_RATE, load_kw, ["perfect"])["savings"]
     assert ours >= max(theirs) > 0

@@ -1,9 +1,12 @@
 """The `bill` policy in whole runs."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import cosim
+from cosim.policies.bill_outlook import Surprises
 
 DEMAND = {"price_per_kwh": 0.1, "demand": [{"price_per_kw": 30}]}
 
@@ -61,6 +64,33 @@ def test_it_trades_as_late_as_it_can_and_so_meets_a_peak_that_was_not_forecast(s
     assert result.table("batteries")["energy_kwh"][60:64].tolist() == pytest.approx([20] * 4)
     assert result.feeder["p_kw"][64] == pytest.approx(result.feeder["p_kw"][:64].max())
     assert result.summary["peak_kw"] < 55
+
+
+def learned(load_kw):
+    """The `Surprises` of a site that is always forecast to draw 10 kW."""
+    forecast = SimpleNamespace(site_kw=lambda edges: np.full((1, 1), 10.0))
+    seen = SimpleNamespace(calendar=SimpleNamespace(step_minutes=60), forecast=forecast, site_kw=load_kw[:1])
+    surprises = Surprises(seen)
+    for seen.step, seen.site_kw in enumerate(load_kw[:, None]):
+        surprises.record(seen)
+    return surprises.ahead_kw(0, np.arange(72.0), np.full(72, 10.0))
+
+
+def test_it_allows_for_a_peak_that_comes_on_some_days_and_at_that_hour_alone():
+    load_kw = np.full(21 * 24 + 1, 10.0)
+    load_kw[15::72] = 16
+    expected_kw, cautious_kw = learned(load_kw)
+    assert expected_kw == pytest.approx(10)
+    assert cautious_kw == pytest.approx(np.where(np.arange(72) % 24 == 15, 16, 10))
+    load_kw[15 + 72 * 3 :] = 10  # Two days in twenty are too few to plan for.
+    assert learned(load_kw)[1] == pytest.approx(10)
+
+
+def test_an_error_is_expected_to_last_as_earlier_ones_did():
+    load_kw = np.full(20 * 24 + 1, 10.0)
+    load_kw[100:104] = load_kw[-1] = 14
+    # Of five hours with an error, three were followed by another, two by a third, and one by a fourth.
+    assert learned(load_kw)[0][:5] == pytest.approx(10 + 4 * np.array([5, 3, 2, 1, 0]) / 5)
 
 
 def test_the_reserve_is_spent_only_in_an_outage_and_then_refilled():
