@@ -10,7 +10,7 @@ from cosim.optimizers.sizing import YearProblem
 from cosim.optimizers.solvers import Solver
 from cosim.scenario.scenario import Parts
 from cosim.studies.site import site_of, tables_of
-from cosim.studies.sizing_terms import Terms
+from cosim.studies.sizing_terms import FadeCurve, Terms
 
 TARGET_SECONDS = 30
 
@@ -24,7 +24,8 @@ def main() -> None:
 
     started = time.process_time()
     site = site_of(scenario)
-    terms = Terms(Parts(scenario).analysis("sizing"), tables_of(scenario, "batteries")["site"])
+    battery = tables_of(scenario, "batteries")["site"]
+    terms = Terms(Parts(scenario).analysis("sizing"), battery, FadeCurve.of(battery, site.daily_air_c))
     problem = YearProblem(lay_out(site.tariff, site.calendar), site.net_kw, terms.offer(site.net_kw))
     peer = sizing_year.solve(problem, Solver("highs", 600))
     peer_seconds = time.process_time() - started

@@ -36,7 +36,7 @@ from cosim.results.result import Result
 from cosim.scenario.scenario import Parts, Scenario
 from cosim.studies.partition_dispatch import dispatch
 from cosim.studies.partition_systems import System, choose_systems
-from cosim.studies.site import site_of, tables_of
+from cosim.studies.site import batteries_of, site_of, tables_of
 
 FIGURES = {
     "bill_per_year": Figure("Bill with no battery", "$ a year"),
@@ -74,10 +74,23 @@ def _optimizer(batteries: Mapping[str, Any]) -> Optimizer:
     return Pyomo()
 
 
+def _likely_customer(scenario: Scenario, yearly_kwh: float) -> Customer:
+    profiles = tables_of(scenario, "profiles").values()
+    if tables_of(scenario, "households") or any(each.at == "households" for each in profiles):
+        return "residential"
+    if yearly_kwh >= SMALL_COMMERCIAL_KWH:
+        return "large_commercial"
+    warn(
+        f"A site that uses {yearly_kwh:,.0f} kWh a year is taken for a small business, whose outages cost "
+        'over 100 times a home\'s. For a home, set partition.customer = "residential".'
+    )
+    return "small_commercial"
+
+
 class _Study:
     def __init__(self, scenario: Scenario) -> None:
         self.settings: PartitionSettings = Parts(scenario).analysis("partition")
-        self.batteries = tables_of(scenario, "batteries")
+        self.batteries = batteries_of(scenario)
         self.systems = choose_systems(self.settings.systems, self.batteries, self.settings.cost_per_kwh)
         self.optimizer = _optimizer(self.batteries)
         if not (supply := tables_of(scenario, "outages").get("outages")):
@@ -95,10 +108,8 @@ class _Study:
         self.timetable = lay_out(self.site.tariff, self.site.calendar)
         self.bill = float(bill(self.timetable, self.site.net_kw)["total"].sum())
         self.load_kw = float(self.site.load_kw.mean())
-        small = self.site.load_kw.sum() * self.site.calendar.step_hours / self.years < SMALL_COMMERCIAL_KWH
-        business: Customer = "small_commercial" if small else "large_commercial"
-        homes = tables_of(scenario, "households")
-        self.customer: Customer = self.settings.customer or ("residential" if homes else business)
+        yearly_kwh = self.site.load_kw.sum() * self.site.calendar.step_hours / self.years
+        self.customer = self.settings.customer or _likely_customer(scenario, yearly_kwh)
 
     def curve(self, system: System, on_month: Callable[[], None]) -> pd.DataFrame:
         """A row for each split."""

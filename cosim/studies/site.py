@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.agents.billing import check_steps
 from cosim.core.arrays import Floats
 from cosim.core.calendar import STEP_CHOICES_MINUTES, Calendar
 from cosim.core.errors import InputError, warn
@@ -17,12 +18,14 @@ from cosim.simulation.engine import Engine
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Series have an entry for each step of the calendar."""
+    """Series of power have an entry for each step of the calendar."""
 
     calendar: Calendar
     load_kw: Floats
     generation_kw: Floats
     tariff: Tariff
+    daily_air_c: Floats
+    """The mean outdoor temperature of each day."""
 
     @property
     def net_kw(self) -> Floats:
@@ -38,13 +41,23 @@ class Site:
             grouped_kw = series_kw.reshape(2, -1, steps)
             if np.ptp(grouped_kw, axis=2).max() <= 1e-9 * self.load_kw.max():
                 load_kw, generation_kw = grouped_kw.mean(axis=2)
-                return Site(replace(calendar, step_minutes=minutes), load_kw, generation_kw, self.tariff)
+                calendar = replace(calendar, step_minutes=minutes)
+                return replace(self, calendar=calendar, load_kw=load_kw, generation_kw=generation_kw)
         return self
 
 
 def tables_of(scenario: Scenario, kind: str) -> dict[str, Any]:
     """The validated settings of each agent table of a kind, such as "batteries", by name."""
     return {spec.name: spec.settings for spec in Parts(scenario).specs if spec.kind == kind}
+
+
+def batteries_of(scenario: Scenario) -> dict[str, Any]:
+    """The settings of each battery group, for an analysis that is linear in power."""
+    groups = tables_of(scenario, "batteries")
+    for name, battery in groups.items():
+        if battery.resistive_loss_percent:
+            warn(f"batteries.{name}.resistive_loss_percent is left out here. Fold it into the efficiencies.")
+    return groups
 
 
 def site_of(scenario: Scenario) -> Site:
@@ -61,6 +74,9 @@ def site_of(scenario: Scenario) -> Site:
     for message in engine._warnings:
         warn(message)
     calendar = parts.calendar
+    check_steps(tariff, calendar, tables_of(scenario, "profiles"))
+    if engine.feeder.buses.size > 1 and tariffs["tariff"].meter != "head":
+        warn('All on the network is taken as one customer, as with tariff.meter = "head", less its losses.')
     # Only the demand side is stepped, which spares the power flow.
     world, blocks = engine.run_ahead(), []
     while world.steps < calendar.steps:
@@ -70,4 +86,5 @@ def site_of(scenario: Scenario) -> Site:
     load_kw, generation_kw = np.concatenate(blocks, axis=1)[:, : calendar.steps]
     if not load_kw.any():
         raise InputError(f'{scenario.name} has no load. Add [profiles.site] with file = "meter.csv".')
-    return Site(calendar, load_kw, generation_kw, tariff)
+    days = np.array_split(engine.weather.temperature_c[: calendar.steps], calendar.days)
+    return Site(calendar, load_kw, generation_kw, tariff, np.array([day.mean() for day in days]))

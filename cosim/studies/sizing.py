@@ -13,15 +13,14 @@ from cosim.agents.battery_settings import BatterySettings
 from cosim.core.errors import keeping_warnings, warn
 from cosim.core.progress import progress_bar
 from cosim.economics.demand_response import Programme
-from cosim.inputs.series import read_series
 from cosim.optimizers.solvers import Solver
 from cosim.results.analysis import Chart, save_analysis, stage
 from cosim.results.figures import Figure
 from cosim.results.result import Result
 from cosim.scenario.scenario import Parts, Scenario
-from cosim.studies.site import Site, site_of, tables_of
+from cosim.studies.site import Site, batteries_of, site_of, tables_of
 from cosim.studies.sizing_methods import Answer, dearest_month, size_on_two_days, size_on_year, typical_day
-from cosim.studies.sizing_terms import SizingSettings, Terms
+from cosim.studies.sizing_terms import FadeCurve, SizingSettings, Terms
 
 __all__ = ["SizingSettings", "size"]
 
@@ -50,26 +49,10 @@ _SWEPT = {
 
 
 def _battery(scenario: Scenario) -> BatterySettings:
-    groups = tables_of(scenario, "batteries")
+    groups = batteries_of(scenario)
     if len(groups) > 1:
         warn(f"sizing: one battery is sized for the whole site, with the traits of batteries.{min(groups)}.")
     return groups[min(groups)] if groups else BatterySettings(fade="lfp")
-
-
-def _check_readings(scenario: Scenario, site: Site) -> None:
-    """Averaging a meter's readings over a longer step hides the peaks on which demand is billed."""
-    step, window = site.calendar.step_minutes, site.tariff.demand_window_minutes
-    if not site.tariff.demand or step <= window:
-        return
-    for name, profile in tables_of(scenario, "profiles").items():
-        minutes = (
-            read_series(profile, "power", site.calendar.zone, profile.at == "households").step_seconds / 60
-        )
-        if minutes < step:
-            warn(
-                f"profiles.{name} has a reading every {minutes:g} minutes, and steps of {step} hide its "
-                f"peaks from the demand charges. Set time.step_minutes = {window}."
-            )
 
 
 def _answers(site: Site, cases: Sequence[Terms], programme: Programme | None, month: int) -> Iterator[Answer]:
@@ -177,8 +160,8 @@ def size(
     programme = events.terms() if events else None
     sizings = 1 + sum(len(values) for _, values in settings.sweep)
     with keeping_warnings(warnings), progress_bar("Sizing", sizings, progress) as report:
-        site, terms = site_of(scenario), Terms(settings, _battery(scenario))
-        _check_readings(scenario, site)
+        site, battery = site_of(scenario), _battery(scenario)
+        terms = Terms(settings, battery, FadeCurve.of(battery, site.daily_air_c))
         month, rows = dearest_month(site), dict[str, list[dict[str, Any]]]()
         for done, (key, value, answer) in enumerate(_every_answer(site, terms, programme, month), start=1):
             if key:

@@ -11,7 +11,6 @@ import pandas as pd
 from cosim.core.errors import InputError, warn
 from cosim.economics.bill import bill
 from cosim.economics.demand_response import Programme
-from cosim.economics.discounting import payback_years
 from cosim.economics.tariff import WEEKDAY, WEEKEND
 from cosim.economics.tariff_timetable import lay_out
 from cosim.optimizers import sizing_two_day, sizing_year
@@ -51,7 +50,7 @@ class Answer:
             "net_savings_percent": (
                 100 * (savings - price / worth) / self.bill_without if self.bill_without > 0 else None
             ),
-            "payback_years": payback_years(price, savings) if bought and savings > 0 else None,
+            "payback_years": price / savings if bought and savings > 0 else None,
             "net_present_value": savings * worth - price,
         }
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from cosim.agents import fade
-from cosim.agents.battery_settings import BatterySettings
+from cosim.agents.battery_settings import COLDEST_C, HOTTEST_C, BatterySettings
 from cosim.core.arrays import Floats
 from cosim.core.errors import InputError
 from cosim.core.settings import Settings
@@ -68,6 +68,11 @@ class SizingSettings(Settings):
     """Further sizings, in a `[sizing.sweep]` table."""
 
 
+def _steady(coefficients: list[float], exponent: float) -> float:
+    """The one coefficient that fades as much as these in turn, by the rule of `fade.continued_loss`."""
+    return float(np.mean(np.power(coefficients, 1 / exponent)) ** exponent)
+
+
 @dataclass(frozen=True)
 class FadeCurve:
     """Relative capacity = 1 - k1 * cycles**k2 - j1 * days**j2."""
@@ -78,20 +83,21 @@ class FadeCurve:
     j2: float = 1.0
 
     @classmethod
-    def of(cls, battery: BatterySettings) -> "FadeCurve":
-        """For full cycles between the battery's limits of charge."""
+    def of(cls, battery: BatterySettings, daily_air_c: Floats) -> "FadeCurve":
+        """For full cycles between the battery's limits of charge, spread evenly over these days."""
         low = battery.min_soc + battery.reserve_soc
-        depth, soc, celsius = (
-            battery.max_soc - low,
-            (battery.max_soc + low) / 2,
-            float(battery.cell_temperature_c),
-        )
+        depth, soc = battery.max_soc - low, (battery.max_soc + low) / 2
+        cells_c = [float(battery.cell_temperature_c)]
+        if battery.follows_weather:
+            cells_c = np.clip(daily_air_c, COLDEST_C, HOTTEST_C).tolist()
         if battery.fade == "lfp":
-            k1, j1 = fade.lfp_k1(depth, ASSUMED_C_RATE, celsius), fade.lfp_j1(fade.anode_volts(soc), celsius)
-            return cls(k1, fade.LFP_K2, j1, fade.LFP_J2)
+            k1 = [fade.lfp_k1(depth, ASSUMED_C_RATE, each) for each in cells_c]
+            j1 = [fade.lfp_j1(fade.anode_volts(soc), each) for each in cells_c]
+            return cls(_steady(k1, fade.LFP_K2), fade.LFP_K2, _steady(j1, fade.LFP_J2), fade.LFP_J2)
         if battery.fade == "nmc":
             volts = fade.nmc_volts(soc)
-            return cls(fade.nmc_k1(volts, depth), fade.NMC_K2, fade.nmc_j1(volts, celsius), fade.NMC_J2)
+            j1 = [fade.nmc_j1(volts, each) for each in cells_c]
+            return cls(fade.nmc_k1(volts, depth), fade.NMC_K2, _steady(j1, fade.NMC_J2), fade.NMC_J2)
         return cls(2 * fade.THROUGHPUT_LOSS_PER_KWH) if battery.fade == "throughput" else cls()
 
     def capacity(self, cycles_per_day: float, days: Floats) -> Floats:
@@ -109,11 +115,11 @@ class Terms:
 
     settings: SizingSettings
     battery: BatterySettings
+    curve: FadeCurve
 
     @property
     def cycles_per_day(self) -> float:
-        settings = self.settings
-        return FadeCurve.of(self.battery).cycles_per_day(365 * settings.life_years, settings.end_capacity)
+        return self.curve.cycles_per_day(365 * self.settings.life_years, self.settings.end_capacity)
 
     def check_life(self) -> None:
         if not self.cycles_per_day:
@@ -130,7 +136,7 @@ class Terms:
         The paper's model keeps them level.
         """
         days = 365 * (np.arange(self.settings.life_years) + 0.5)
-        curve = FadeCurve.of(self.battery) if self.settings.method == "year" else FadeCurve()
+        curve = self.curve if self.settings.method == "year" else FadeCurve()
         return curve.capacity(min(self.cycles_per_day, 1.0), days)
 
     @property

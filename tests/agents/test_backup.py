@@ -53,6 +53,7 @@ def spied(monkeypatch):
     return make
 
 
+@pytest.mark.slow
 def test_the_papers_findings_on_charging():
     """Hunter-Rinderle et al., Fig. 1."""
 

@@ -19,6 +19,17 @@ def test_a_single_bus_is_one_customer(scenario, hourly_file):
     assert result.summary["bill"] == pytest.approx(0.2 * 5 * 48 + 2 * 5)
 
 
+def test_steps_that_flatten_a_metered_peak_are_named(scenario, hourly_file, recwarn):
+    meter = {"file": hourly_file("meter.csv", freq="15min", kw=np.where(np.arange(96) == 40, 70.0, 10.0))}
+    tables = {"profiles": {"site": meter}, "tariff": FLAT | {"demand": [{"price_per_kw": 31}]}}
+    for minutes in (5, 15):
+        assert cosim.run(scenario(1, minutes, **tables)).table("bills")["demand_flat"][0] == pytest.approx(70)
+    assert not [each for each in recwarn if "flatten" in str(each.message)]
+    # A third of the quarter of an hour lies in a step that it shares with the next.
+    with pytest.warns(cosim.CosimWarning, match="Set time.step_minutes = 15"):
+        assert cosim.run(scenario(1, 10, **tables)).table("bills")["demand_flat"][0] == pytest.approx(60)
+
+
 def test_homes_pay_for_their_own_meters_and_the_head_for_losses_too(scenario):
     batteries = {"home": {"at": "households", "count": 2, "policy": "bill", "replan_minutes": 1440}}
     street = scenario(1, 60, grid=NETWORK, households={}, batteries=batteries, tariff=FLAT)

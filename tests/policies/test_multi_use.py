@@ -122,6 +122,7 @@ def test_a_set_point_overrules_regulation_too():
     assert result.summary["regulation_income"] == 0
 
 
+@pytest.mark.slow
 def test_the_papers_findings_hold_for_a_fortnight():
     figures, alone = summary(six_homes(14)), summary(six_homes(14, count=0))
     assert figures["regulation_income"] > 5 * abs(figures["arbitrage_income"])

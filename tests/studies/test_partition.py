@@ -20,6 +20,7 @@ def test_the_candidates_give_the_returns_of_table_iv():
     assert CANDIDATES["lead_acid_2"].cycles_per_month == 25
 
 
+@pytest.mark.slow
 def test_the_command_finds_each_system_s_best_split(command):
     status, out, _ = command("partition", "campus", "--days", 3, "--json", "--out", "split")
     result = cosim.load("split")
@@ -67,6 +68,16 @@ def test_with_no_outages_table_the_default_indices_are_assumed_and_named():
     with pytest.warns(UserWarning, match="assumed 1.2 outages a year of 140.98 minutes"):
         outages = cosim.partition("campus", days=1, changes=changes).table("outage_lengths")
     assert outages["per_year"] @ outages["minutes"] == pytest.approx(1.2 * 140.98)
+
+
+def test_a_small_site_is_told_how_to_price_its_outages_as_a_home_s():
+    changes = {"buildings.site.mean_kw": 1, "partition.systems": ["site"], "partition.splits": 1}
+    with pytest.warns(UserWarning, match='set partition.customer = "residential"'):
+        shop = cosim.partition("campus", days=1, changes=changes).summary
+    home = cosim.partition("campus", days=1, changes=changes | {"partition.customer": "residential"}).summary
+    # The survey has $647 and $5.10 for an hour, which is about the mean outage here.
+    assert shop["outage_cost_per_year"] == pytest.approx(1.3 * 647, rel=0.15)
+    assert home["outage_cost_per_year"] == pytest.approx(1.3 * 5.1, rel=0.15)
 
 
 @pytest.mark.parametrize(

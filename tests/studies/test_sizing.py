@@ -33,10 +33,43 @@ def site(scenario, hourly_file):
 @pytest.mark.parametrize(("model", "years"), [("lfp", 11), ("nmc", 5), ("throughput", 11)])
 def test_cycling_at_the_limit_leaves_exactly_the_end_capacity(model, years):
     days, one = 365 * years, np.ones(1)
-    cycles = FadeCurve.of(BatterySettings(fade=model)).cycles_per_day(days, 0.8)
+    cycles = FadeCurve.of(BatterySettings(fade=model), np.empty(0)).cycles_per_day(days, 0.8)
     cell, moved_kwh = Fade(model, one), cycles * days * one
     left = cell.advance(days, moved_kwh, moved_kwh, 0.55 * one, 0.9 * one, ASSUMED_C_RATE * one, 25)
     assert cycles > 0 and left[0] == pytest.approx(0.8, abs=1e-12)
+
+
+@pytest.mark.parametrize(("model", "years"), [("lfp", 11), ("nmc", 5)])
+def test_outdoors_the_limit_leaves_the_end_capacity_through_the_seasons(model, years):
+    seasons_c, days, one = np.array([-5.0, 12.0, 33.0]), 365 * years, np.ones(1)
+    curve = FadeCurve.of(BatterySettings(fade=model, follows_weather=True), seasons_c)
+    cell, moved_kwh = Fade(model, one), curve.cycles_per_day(days, 0.8) * days / 3 * one
+    for air_c in seasons_c:
+        left = cell.advance(
+            days / 3, moved_kwh, moved_kwh, 0.55 * one, 0.9 * one, ASSUMED_C_RATE * one, air_c
+        )
+    assert moved_kwh > 0 and left[0] == pytest.approx(0.8, abs=1e-12)
+
+
+def test_cells_that_follow_the_weather_are_sized_at_its_temperature(site):
+    scenario = site(1, batteries={"site": {"fade": "lfp"}})
+    air_c = float(cosim.Simulation(scenario).weather.temperature_c[:24].mean())
+    outdoors, held, indoors = (
+        cosim.size(scenario, changes={f"batteries.site.{key}": value}).summary["cycles_per_month"]
+        for key, value in (
+            ("follows_weather", True),
+            ("cell_temperature_c", air_c),
+            ("follows_weather", False),
+        )
+    )
+    assert outdoors == pytest.approx(held) != indoors
+
+
+def test_what_the_sizing_leaves_out_is_named(site):
+    with pytest.warns(cosim.CosimWarning, match="resistive_loss_percent is left out"):
+        cosim.size(site(1, batteries={"site": {"resistive_loss_percent": 2}}))
+    with pytest.warns(cosim.CosimWarning, match="changes price within steps of 60"):
+        cosim.size(site(1, tariff=TARIFF | {"energy": [{"hours": "12:30-18", "price_per_kwh": 0.2}]}))
 
 
 @pytest.mark.parametrize("minutes", [60, pytest.param(15, marks=pytest.mark.slow)])
