@@ -13,7 +13,8 @@ from cosim.core.arrays import Floats
 from cosim.economics.tariff import Charge, Tariff
 from cosim.optimizers.bill import BillProblem
 from cosim.policies.base import Observation
-from cosim.policies.bill_meter import Course, Meter
+from cosim.policies.bill_course import Course
+from cosim.policies.bill_meter import Meter
 from cosim.policies.bill_outlook import Outlook, Surprises
 from cosim.policies.planning import OptimizerName, Planner, PlanningSettings
 

@@ -13,7 +13,8 @@ from cosim.optimizers.base import Plan
 from cosim.optimizers.demand_response import Call, DemandResponseProblem
 from cosim.policies.base import Observation
 from cosim.policies.bill import Bill, BillService
-from cosim.policies.bill_meter import Course, Meter
+from cosim.policies.bill_course import Course
+from cosim.policies.bill_meter import Meter
 from cosim.policies.bill_outlook import Outlook
 
 
