@@ -21,7 +21,11 @@ def local_time(instant: int, zone: dt.tzinfo) -> dt.datetime:
 
 def usual_step(instants: Ints) -> int:
     """The commonest distance between neighbouring times; the shortest in a tie, and 0 for a single time."""
-    steps = np.diff(np.sort(instants))
+    steps = np.diff(instants)
+    if len(steps) and steps.min() < 0:
+        steps = np.diff(np.sort(instants))
+    if len(steps) and steps[0] and 2 * np.count_nonzero(steps == steps[0]) > len(steps):
+        return int(steps[0])
     lengths, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(lengths[counts.argmax()]) if len(lengths) else 0
 

@@ -79,16 +79,18 @@ class Workbook:
     def grid(self, sheet: str) -> Grid:
         markup = Markup(self._part(self.sheets[sheet]))
         rows, cells = markup.elements("row"), markup.elements("c")
-        places, kinds, styles = markup.attributes(cells, "r", "t", "s")
+        places, kinds, styles = markup.attributes(cells, "rts")
         texts = markup.texts(cells, "v")
         stored = _is_filled(texts)
         if (inline := _among(kinds, {"inlineStr"})).any():
             texts = pc.if_else(inline, markup.texts(cells, "t", outside="rPh"), texts)
         numeric = stored & _among(kinds, {"", "n"})
+        dated = numeric & _among(styles, self._date_styles)
         for chosen, convert in (
             (stored & _among(kinds, {"s"}), lambda codes: self._shared_texts.take(codes.cast(pa.int64()))),
             (stored & _among(kinds, {"b"}), lambda flags: flags.cast(pa.bool_()).cast(flags.type)),
-            (numeric & _among(styles, self._date_styles), self._times),
+            (dated, self._times),
+            (numeric & ~dated, _without_empty_fractions),
         ):
             texts = _converted(texts, chosen, convert)
 
@@ -126,6 +128,13 @@ def _among(texts: Any, wanted: set[str]) -> Bools:
 
 def _converted(texts: Any, chosen: Bools, convert: Callable[[Any], Any]) -> Any:
     return pc.replace_with_mask(texts, chosen, convert(texts.filter(chosen))) if chosen.any() else texts
+
+
+def _without_empty_fractions(texts: Any) -> Any:
+    """Some programs write 1 as 1.0, and 20240131 as 2.0240131E7."""
+    numbers = texts.cast(pa.float64()).to_numpy()
+    whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 1e18)
+    return _converted(texts, whole, lambda _: pa.array(numbers[whole].astype(np.int64)).cast(texts.type))
 
 
 def _column_numbers(places: Any, row: Ints) -> Ints:

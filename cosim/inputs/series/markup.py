@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from cosim.core.arrays import Ints
 from cosim.core.errors import InputError
 
-_OPEN, _CLOSE, _SLASH = b"<>/"
+_OPEN, _CLOSE, _SLASH, _EQUALS, _SPACE, _QUOTE, _APOSTROPHE = b"<>/= \"'"
+_MOST_SPACES = 100
 _AFTER_NAME = np.frombuffer(b" \t\r\n/>", dtype=np.uint8)
 _ASIDES = re.compile(rb"<!(?:--.*?--|\[CDATA\[(.*?)\]\])>", re.DOTALL)
 
@@ -112,11 +113,28 @@ class Markup:
         is_empty = self._bytes[self._ends(first) - 1] == _SLASH
         return Elements(first, np.where(is_empty, first, np.append(closing, 0)[closing.searchsorted(first)]))
 
-    def attributes(self, elements: Elements, *names: str) -> list[Any]:
-        """For each of `names`, an Arrow array of its value in each element; '' where it is absent."""
-        tags = self._slices(self._opens[elements.first], self._ends(elements.first))
-        found = (pc.extract_regex(tags, rf"""\s{name}\s*=\s*["'](?P<value>[^"']*)""") for name in names)
-        return [pc.struct_field(each, 0).fill_null("") for each in found]
+    def _past_spaces(self, places: Ints, way: int) -> Ints:
+        for _ in range(_MOST_SPACES):
+            if not (spaces := self._bytes[places] <= _SPACE).any():
+                break
+            places = places + way * spaces
+        return places
+
+    def attributes(self, elements: Elements, letters: str) -> list[Any]:
+        """For each one-letter name, an Arrow array of its value in each element; '' where it is absent."""
+        equals = np.flatnonzero(self._bytes == _EQUALS)
+        owners = Elements(self._opens[elements.first], self._ends(elements.first)).holding(equals)
+        equals, owners = equals[owners >= 0], owners[owners >= 0]
+        names, starts = self._past_spaces(equals - 1, -1), self._past_spaces(equals + 1, 1) + 1
+        quotes = np.flatnonzero((self._bytes == _QUOTE) | (self._bytes == _APOSTROPHE))
+        found = []
+        for letter in letters.encode():
+            own = (self._bytes[names] == letter) & (self._bytes[names - 1] <= _SPACE)
+            first = self._opens[elements.first]
+            last = first.copy()
+            first[owners[own]], last[owners[own]] = starts[own], quotes[quotes.searchsorted(starts[own])]
+            found.append(self._slices(first, last))
+        return found
 
     def texts(self, parents: Elements, name: str, between: str = "", outside: str | None = None) -> Any:
         """For each parent, the texts of the elements `name` in it, less those in an element `outside`."""

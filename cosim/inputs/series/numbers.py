@@ -35,7 +35,7 @@ _STRICT = {
     ".": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$",
     ",": r"^[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?$",
 }
-_MAY_BE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+_MAY_BE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def is_missing(cell: str) -> bool:
@@ -72,15 +72,11 @@ def read_numbers(table: "Table", column: "Column", decimal: str | None, findings
 
 def _parse(table: "Table", column: "Column", decimal: str | None, findings: Findings) -> Any:
     cells = column.cells
-    # A cast that fails on every row is slower than the long way round.
-    if decimal != "," and all(re.fullmatch(r"[-+0-9.eE]+", cell) for cell in column.sample):
-        try:
-            plain = cells.cast(pa.float64())
-        except pa.ArrowInvalid:
-            pass
-        else:
-            if decimal or any(_tells_point(cell) for cell in column.sample):
-                return plain
+    for mark in decimal or ".,":
+        if (plain := _plain(column, mark, is_given=decimal is not None)) is not None:
+            if mark == ",":
+                findings.options["decimal"] = mark
+            return plain
     cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(_MISSING, cells.type)), None, cells)
     if _matches(cells, r"[^0-9.,eE+-]|-$").any():
         cells = _undecorated(cells)
@@ -101,8 +97,22 @@ def _parse(table: "Table", column: "Column", decimal: str | None, findings: Find
     return pc.replace_substring(cells, ",", "").cast(pa.float64())
 
 
-def _tells_point(cell: str) -> bool:
-    return "." in cell and not re.match(_MAY_BE_THOUSANDS, cell)
+def _plain(column: "Column", mark: str, is_given: bool) -> Any:
+    """The numbers, if `mark` is surely their decimal mark and they have nothing else but digits and signs."""
+    # A cast that fails on every row is slower than the long way round, so the sample is asked first.
+    if not all(re.fullmatch(rf"[-+0-9eE{mark}]+", cell) for cell in column.sample):
+        return None
+    if not is_given and all(mark not in cell or re.match(_MAY_BE_THOUSANDS, cell) for cell in column.sample):
+        return None
+    cells = column.cells
+    if mark == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, ",", ".")
+    try:
+        return cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
 
 
 def _undecorated(cells: Any) -> Any:

@@ -190,12 +190,19 @@ def test_sheets_as_other_programs_write_them(read):
     rows = [f'<row><c t="str"><v>time</v></c><c s="0"/>{name}</row>']
     rows += [
         f"<x:row xmlns:x='u'><x:c t='d'><x:v>{time.isoformat()}</x:v></x:c><!-- <c><v>9</v></c> -->"
-        f"<x:c r='C{line}'><x:f>A1>2</x:f><x:v>{kw}</x:v></x:c></x:row>"
+        f"<x:c r = 'C{line}'><x:f>A1>2</x:f><x:v>{kw}</x:v></x:c></x:row>"
         for line, (time, kw) in enumerate(KW.items(), start=2)
     ]
     series = read(with_first_sheet(sheet_of(*rows)))
     assert_same(series)
     assert series.columns == ("R&D kW",)
+
+
+def test_whole_numbers_written_as_floats(read):
+    header = "".join(f'<c t="str"><v>{name}</v></c>' for name in ("Date", "Hour", "kW"))
+    rows = (f"<row><c><v>2.0240113E7</v></c><c><v>{n}.0</v></c><c><v>1.5</v></c></row>" for n in range(1, 25))
+    series = read(with_first_sheet(sheet_of(f"<row>{header}</row>", *rows)))
+    assert (series.first_start.isoformat(), series.total_kwh) == ("2024-01-13T00:00:00+00:00", 36)
 
 
 @pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
