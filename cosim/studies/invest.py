@@ -31,8 +31,8 @@ class InvestSettings(Settings):
     """The capacities to try, beside no battery. Power keeps the group's ratio to energy."""
     battery_cost_per_kwh: float = Field(200, ge=0, le=1e6)
     """In $; the higher of the paper's two cases."""
-    failure_share: Share = 0.75
-    """A battery fails once it starts a year below this share of its capacity when new."""
+    failure_share: float = Field(0.75, ge=0, lt=1)
+    """A battery fails when it has faded to this share of its capacity when new."""
     upkeep_share: Share = 0.05
     """Yearly upkeep, as a share of the capital cost."""
     discount_rate: float = Field(0.07, ge=0, le=1)

@@ -46,18 +46,24 @@ class Worth(NamedTuple):
     upkeep: float
     replacement_cost: float
     replacements: int
-    battery_years: int
+    battery_years: float
 
 
-def capacities_kwh(year: TypicalYear, new_kwh: float, terms: Terms) -> Floats:
-    """The capacity at the start of each year, and zero once the battery has failed."""
-    capacities, capacity_kwh = np.zeros(terms.years), new_kwh
+def service(year: TypicalYear, new_kwh: float, terms: Terms) -> tuple[Floats, Floats]:
+    """The capacity at the start of each year, and the share of that year before the battery fails.
+
+    The paper counts whole years. Regulation wears a battery out in one or two, so that would rank designs
+    by how their lives happen to round.
+    """
+    capacities_kwh, working = np.zeros((2, terms.years))
+    capacity_kwh = new_kwh
     for number in range(terms.years):
-        if capacity_kwh <= 0 or capacity_kwh < terms.failure_share * new_kwh:
+        if (spare_kwh := capacity_kwh - terms.failure_share * new_kwh) <= 0:
             break
-        capacities[number] = capacity_kwh
-        capacity_kwh -= float(np.interp(capacity_kwh, year.battery_kwh, year.fade_kwh))
-    return capacities
+        fade_kwh = float(np.interp(capacity_kwh, year.battery_kwh, year.fade_kwh))
+        capacities_kwh[number], working[number] = capacity_kwh, spare_kwh / max(fade_kwh, spare_kwh)
+        capacity_kwh -= fade_kwh
+    return capacities_kwh, working
 
 
 def replacement_years(life_used: Floats) -> Floats:
@@ -71,15 +77,17 @@ def replacement_years(life_used: Floats) -> Floats:
 
 def worth(year: TypicalYear, new_kwh: float, terms: Terms) -> Worth:
     """Income and upkeep fall at the start of each year, as in the paper. A failed battery is not replaced."""
-    capacities, rate = capacities_kwh(year, new_kwh, terms), terms.discount_rate
+    (capacities_kwh, working), rate = service(year, new_kwh, terms), terms.discount_rate
+
+    def yearly(by_size: Floats) -> Floats:
+        return working * np.interp(capacities_kwh, year.battery_kwh, by_size) + (1 - working) * by_size[0]
+
     transformers = terms.transformer_cost * year.life_used.shape[1]
     batteries = terms.battery_cost_per_kwh * new_kwh * year.batteries
-    income = net_present_value(np.interp(capacities, year.battery_kwh, year.income), rate)
-    upkeep = net_present_value(terms.upkeep_share * (transformers + batteries * (capacities > 0)), rate)
-    due = np.concatenate(
-        [replacement_years(np.interp(capacities, year.battery_kwh, used)) for used in year.life_used.T]
-    )
+    income = net_present_value(yearly(year.income), rate)
+    upkeep = net_present_value(terms.upkeep_share * (transformers + batteries * working), rate)
+    due = np.concatenate([replacement_years(yearly(used)) for used in year.life_used.T])
     replacing = net_present_value(np.full(due.size, terms.transformer_cost), rate, due)
     capital = transformers + batteries
     npv = income - capital - upkeep - replacing
-    return Worth(npv, income, capital, upkeep, replacing, due.size, int(np.count_nonzero(capacities)))
+    return Worth(npv, income, capital, upkeep, replacing, due.size, float(working.sum()))

@@ -27,12 +27,19 @@ def test_a_transformer_alone_by_hand():
 
 def test_a_battery_fades_fails_and_leaves_the_transformer_to_age_by_hand():
     found = worth(YEAR, 10, TERMS)
-    assert found.battery_years == 3
-    assert found.income == pytest.approx(1000 + 900 / 1.07 + 810 / 1.07**2)
-    assert found.upkeep - worth(YEAR, 0, TERMS).upkeep == pytest.approx(100 + 100 / 1.07 + 100 / 1.07**2)
-    first = 3 + 8 - (0.1 + 0.19)
+    last = (8.1 - 7.5) / 0.81  # The third year starts at 8.1 kWh, and would take 0.81.
+    assert found.battery_years == pytest.approx(2 + last)
+    assert found.income == pytest.approx(1000 + 900 / 1.07 + last * 810 / 1.07**2)
+    upkeep = 100 + 100 / 1.07 + last * 100 / 1.07**2
+    assert found.upkeep - worth(YEAR, 0, TERMS).upkeep == pytest.approx(upkeep)
+    first = 3 + 8 - (0.1 + last * 0.19 + (1 - last))
     assert found.replacement_cost == pytest.approx(750 / 1.07**first + 750 / 1.07 ** (first + 8))
-    assert worth(YEAR, 10, replace(TERMS, failure_share=0.5)).battery_years == 7
+
+
+def test_a_battery_that_just_reaches_another_year_gains_only_that_much():
+    sooner, later = (worth(YEAR, 10, replace(TERMS, failure_share=0.81 + step)) for step in (1e-6, -1e-6))
+    assert sooner.battery_years < 2 < later.battery_years
+    assert later.npv == pytest.approx(sooner.npv, abs=0.1)
 
 
 def test_no_replacement_is_bought_at_the_very_end():
