@@ -20,10 +20,13 @@ STEP_CHOICES_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 
 
 def known_zone(name: str) -> str:
-    """`name` if it is an IANA time zone, or else `ValueError` with the nearest one."""
+    """The IANA time zone `name` in its proper case, or else `ValueError` with the nearest one."""
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
+        for zone in available_timezones():
+            if zone.lower() == name.lower():
+                return zone
         hint = suggest(name.title(), available_timezones())
         remedy = hint if hint.startswith("Did") else "Use a name such as 'America/New_York' or 'UTC'."
         raise ValueError(f"'{name}' is not a time zone. {remedy}") from None

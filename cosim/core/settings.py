@@ -45,7 +45,8 @@ def existing_file(name: str | Path, folder: Path) -> Path:
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     except OSError as error:
         raise ValueError(f"cannot open '{name}': {error.strerror}. Check the path.") from error
-    nearest = difflib.get_close_matches(path.name, beside, n=1, cutoff=0.75)
+    nearest = [entry for entry in beside if entry.lower() == path.name.lower()]
+    nearest = nearest or difflib.get_close_matches(path.name, beside, n=1, cutoff=0.75)
     remedy = f"Did you mean '{nearest[0]}'?" if nearest else "Check the name; paths start at the scenario."
     raise ValueError(f"file '{name}' not found (looked for {path}). {remedy}")
 

@@ -48,7 +48,8 @@ def pv_output_per_kw(
     incidence = irradiance.aoi(tilt_degrees, facing, zenith, bearing)
     beam = dni * np.maximum(np.cos(np.radians(incidence)), 0)
     above_air, air_mass = irradiance.get_extra_radiation(day_of_year), atmosphere.get_relative_airmass(zenith)
-    sky = irradiance.perez(tilt_degrees, facing, dhi, dni, above_air, zenith, bearing, air_mass)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sky = irradiance.perez(tilt_degrees, facing, dhi, dni, above_air, zenith, bearing, air_mass)
     # The Perez model divides by the diffuse irradiance.
     diffuse = np.where(dhi > 0, sky, 0) + irradiance.get_ground_diffuse(tilt_degrees, ghi, ALBEDO)
 

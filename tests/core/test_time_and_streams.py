@@ -1,10 +1,11 @@
 import datetime as dt
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from cosim.core.calendar import Calendar
+from cosim.core.calendar import Calendar, known_zone
 from cosim.core.clock import Clock
 from cosim.core.random import Streams, normal, uniform
 
@@ -57,3 +58,8 @@ def test_every_part_of_a_key_matters():
     keys = [Streams(1, 0).key("a", "bc"), Streams(2, 0).key("a", "bc"), Streams(1, 1).key("a", "bc")]
     keys += [Streams(1, 0).key("ab", "c"), Streams(1, 0).key("a", "b")]
     assert len(set(keys)) == 5
+
+
+def test_a_zone_may_be_written_in_any_case():
+    assert [known_zone(name).lower() for name in ("utc", "europe/PARIS")] == ["utc", "europe/paris"]
+    assert ZoneInfo(known_zone("america/new_york")).utcoffset(dt.datetime(2024, 1, 1)).seconds == 19 * 3600
