@@ -57,7 +57,7 @@ def _loading(saved: Saved, noun: str, table: pd.DataFrame, name: str) -> str:
     limit = saved.scenario["grid"]["max_loading_percent"]
     where = _where(count, f"{noun}s", f"{worst['max_loading_percent']:,.1f} %", worst[name])
     lasting = duration(steps * saved.calendar.step_minutes)
-    return f"{noun.capitalize()} loading was above {limit:g} % for {lasting}, {where}"
+    return f"Loading was above {limit:g} % for {lasting}, {where}"
 
 
 def _ageing(units: pd.DataFrame) -> str:

@@ -65,7 +65,7 @@ def _faults(saved: Saved) -> tuple[list[Plot | Table], str]:
     switched = faults["buses_cut_off"] - faults["buses_awaiting_repair"]
     harm = faults["buses_awaiting_repair"] * faults["repair_minutes"] + switched * faults["switching_minutes"]
     rows = faults.loc[harm.nlargest(WORST).index].sort_values("start")
-    title = "Each fault" if len(faults) <= WORST else f"The {WORST} faults that cut most off for longest"
+    title = "Each fault" if len(faults) <= WORST else f"The {WORST} worst faults, by bus-hours cut off"
     blocks: list[Plot | Table] = [frame_table(saved, title, rows, _FAULT_HEADINGS)]
     if len(faults) > WORST:
         blocks.insert(0, Plot("faults", "Faults", *_stems(saved, faults, "hours", "Time to repair", "h")))

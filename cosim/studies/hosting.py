@@ -31,11 +31,10 @@ _FIGURES = {
     "hosting_low_percent": Figure("At least (95 % interval)", "% of homes", 1),
     "hosting_high_percent": Figure("At most (95 % interval)", "% of homes", 1),
     "runs": Figure("Runs", ""),
-    "simulations": Figure("Simulations", ""),
     "failed_runs": Figure("Failed simulations", "", routine=False),
 }
 _CHART = Chart(
-    "Probability that a limit is broken",
+    "Probability that a limit is broken, with its 95 % interval",
     "curve",
     "line",
     "share_percent",
@@ -127,8 +126,9 @@ def _answer(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
-def _headline(summary: Mapping[str, Any], at_none: int, time: TimeSettings, limits: Sequence[str]) -> str:
-    """`at_none` is the number of runs that break with no adopters."""
+def _headline(
+    summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], time: TimeSettings, limits: Sequence[str]
+) -> str:
     what, allowed = _HOSTED[summary["of"]], f"{100 * summary['probability']:g} %"
     best, low, high = (summary[f"hosting{bound}_percent"] for bound in ("", "_low", "_high"))
     kinds = " or ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
@@ -136,7 +136,7 @@ def _headline(summary: Mapping[str, Any], at_none: int, time: TimeSettings, limi
     risk = f"chance of breaking a limit on {kinds} in {span}"
     if best is None:
         text = f"Even when no home has {what}, the {risk} is over {allowed}"
-        text += f": it happens in {at_none} of {summary['runs']} runs."
+        text += f": it happens in {tables['curve']['broken_runs'].iloc[0]} of {summary['runs']} runs."
         if high is not None:
             text += f" More runs might show room for up to {high:g} % of homes."
     else:
@@ -149,7 +149,9 @@ def _headline(summary: Mapping[str, Any], at_none: int, time: TimeSettings, limi
         text += " Another season may allow less."
     if summary["binding_limit"] is None:
         return f"{text} No run broke a limit."
-    place = f", at {summary['binding_asset']}" if summary["binding_asset"] else ""
+    # Homes are drawn afresh in each run, so one asset seldom leads in them all.
+    leads = f"which is the first to break in {tables['assets']['runs'].iloc[0]} of {summary['runs']} runs"
+    place = f", at {summary['binding_asset']}, {leads}" if summary["binding_asset"] else ""
     remedy = " To look past it, raise that limit or leave it out." if best is None and place else ""
     return f"{text} What binds first: {summary['binding_limit']}{place}.{remedy}"
 
@@ -240,7 +242,7 @@ def hosting(
             stage(out),
             scenario,
             kind="hosting",
-            headline=_headline(summary, firsts.count(0), parts.settings.time, limits),
+            headline=_headline(summary, tables, parts.settings.time, limits),
             summary=summary,
             figures=_FIGURES,
             tables=tables,

@@ -118,4 +118,6 @@ def test_a_feeder_that_breaks_with_no_adopters_says_so_before_the_search(street,
     with pytest.warns(cosim.CosimWarning) as said:
         result = cosim.hosting(street, runs=4, step=1, days=1, workers=1)
     assert str(said[0].message).startswith("3 of 4 runs break a limit when no home has a PEV")
-    assert result.summary["hosting_percent"] is None and "in 3 of 4 runs" in result.info["headline"]
+    assert result.summary["hosting_percent"] is None
+    assert "happens in 3 of 4 runs" in result.info["headline"]
+    assert "bus 2, which is the first to break in 3 of 4 runs" in result.info["headline"]
