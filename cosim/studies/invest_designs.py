@@ -16,6 +16,7 @@ from cosim.agents.multi_use import MultiUseService
 from cosim.agents.transformers import Transformers
 from cosim.agents.world import FleetSpec
 from cosim.core.errors import InputError, RunError, suggest, warn
+from cosim.grid.sources import load_feeder
 from cosim.results.analysis import Chart, save_analysis, stage
 from cosim.results.figures import Figure
 from cosim.results.result import Result
@@ -74,6 +75,14 @@ def _group(scenario: Scenario, wanted: str | None) -> FleetSpec:
     if getattr(group.settings, "count", None) == 0:
         raise InputError(f"{group.key}: count = 0 leaves no battery to size. Raise it, or remove it.")
     return group
+
+
+def _check_transformers(scenario: Scenario) -> None:
+    if not (load_feeder(Parts(scenario).settings.grid.source).net.trafo["vn_lv_kv"] < 1).any():
+        raise InputError(
+            f"{scenario.name} has no transformer with a secondary under 1 kV to size. Set grid.source = "
+            '"one_transformer", or size a battery alone with `cosim size`.'
+        )
 
 
 def _design(scenario: Scenario, group: FleetSpec, kva: float, cost: float, kwh: float) -> Scenario:
@@ -191,6 +200,7 @@ def _sensitivity(years: dict[tuple[float, int], TypicalYear], settings: InvestSe
 def compare(scenario: Scenario, runs: int, out: str | Path | None, **execution: Any) -> Result:
     settings: InvestSettings = Parts(without_run(scenario)).analysis("invest")
     group, days = _group(scenario, settings.group), Parts(scenario).calendar.days
+    _check_transformers(scenario)
     sizes_kwh = sorted({0.0, *map(float, settings.battery_kwh)})
     if len(sizes_kwh) == 1:
         raise InputError("invest.battery_kwh has no battery to compare. Add a size above zero.")

@@ -157,7 +157,7 @@ class _Study:
         text = (
             f"Keep {chosen.backup_percent:g} % of '{chosen.system}' for backup (reserve_soc = "
             f"{chosen.reserve_soc:g}): with a perfect forecast it saves ${chosen.savings:,.0f} a year, "
-            f"{chosen.roi_percent:.2f} % of its cost."
+            f"{chosen.roi_percent:.2f} % of its price of ${chosen.capital_cost:,.0f}."
         )
         if leader.roi_percent > chosen.roi_percent:
             text += f" The best return is that of '{leader.system}', {leader.roi_percent:.2f} %."

@@ -107,11 +107,11 @@ def _basis(site: Site, settings: SizingSettings, programme: Programme | None, mo
     if settings.method == "two_day":
         day = f"the mean working day of {calendar.month_name[month]}, the dearest month"
         return f"This takes every day of the year to be like {day}, and leaves out fixed charges."
-    notes = ["This takes the load to be known in advance"]
-    notes += ["leaves out demand response"] * bool(programme)
+    notes = ["This takes the load to be known in advance, so the savings are a ceiling"]
+    notes += ["It leaves out demand response"] * bool(programme)
     if not 365 <= site.calendar.days <= 366:
-        notes.append(f"scales {site.calendar.days} day{'s' * (site.calendar.days > 1)} to a year")
-    return (", ".join(notes[:-1]) + " and " * (len(notes) > 1)) + notes[-1] + "."
+        notes.append(f"It scales {site.calendar.days} day{'s' * (site.calendar.days > 1)} to a year")
+    return ". ".join(notes) + "."
 
 
 def _cash_flow(answer: Answer) -> pd.DataFrame:

@@ -89,7 +89,7 @@ def test_the_command_buys_a_larger_transformer_when_the_small_one_wears_out(comm
         ("six_homes", {"invest.transformer_costs": [1]}, "one price for each"),
         ("six_homes", {"invest.battery_kwh": [5, 5]}, "twice"),
         ("six_homes", {"invest.battery_kwh": [0]}, "above zero"),
-        ("six_homes", {"grid.source": "single_bus"}, "no transformer"),
+        ("six_homes", {"grid.source": "single_bus"}, "no transformer .* `cosim size`"),
     ],
 )
 def test_bad_input_names_the_remedy(name, changes, message):
