@@ -27,7 +27,10 @@ PENALIZED = {
     for name, keys in AUGMENTED.items()
 }
 CASES = {"base, 5e6": {"preparedness": "none", "high_penalty": 5e6}, **AUGMENTED, **PENALIZED}
-HORIZONS = {f"{hours * 6} steps": AUGMENTED["augment, 5e6"] | {"horizon_hours": hours} for hours in (24, 12)}
+HORIZONS = {
+    f"{hours * 6} steps": AUGMENTED["augment, 5e6"] | {"horizon_hours": hours} for hours in (24, 12, 4, 2)
+}
+FEWER_HIGH = {"households.high_priority": ["cold", "standby"]}
 
 
 class Setting:
@@ -42,7 +45,7 @@ class Setting:
 
     def run(self, seed: int, battery: dict[str, Any], changes: dict[str, Any]) -> pd.DataFrame:
         """By step: stored energy, and the energy curtailed so far in the outage."""
-        calendar, high = self.calendar, self.high
+        calendar, high = self.calendar, changes.get("households.high_priority", self.high)
         battery = battery | {"policy": "backup"}
         start = dt.datetime.combine(calendar.start + dt.timedelta(days=1), dt.time(19, 40))
         changes = changes | {f"batteries.home.{key}": value for key, value in battery.items()}
@@ -149,7 +152,9 @@ def horizon(notebook: Notebook, name: str, where: str, steps: pd.DataFrame) -> N
     draw(notebook, title, during_outage(steps), "outage_hour", ["low_kwh", "high_kwh"])
     notebook.table(name, title, table.reset_index())
     shed_kwh = table.low_shed_in_2_hours_kwh
-    verdict(notebook, shed_kwh["72 steps"] < shed_kwh["144 steps"], f"72 steps is less cautious, {where}.")
+    for case in shed_kwh.index[1:]:
+        # A hundredth of a kWh is one step of a small appliance.
+        verdict(notebook, shed_kwh[case] < shed_kwh["144 steps"] - 0.01, f"{case} is less cautious, {where}.")
 
 
 def experiment(arguments: argparse.Namespace, notebook: Notebook) -> None:
@@ -159,9 +164,13 @@ def experiment(arguments: argparse.Namespace, notebook: Notebook) -> None:
     charging(notebook, steps)
     rationing(notebook, steps)
     horizon(notebook, "horizon", "as in the paper", setting.compare(HORIZONS))
+    two = dict(list(HORIZONS.items())[:2])
+    # The paper's battery outlasts the outage on high-priority uses alone, and its ranking is not public.
+    horizon(
+        notebook, "horizon_fewer_high", "with lighting at low priority", setting.compare(two, **FEWER_HIGH)
+    )
     # A horizon can matter only if both the battery and the outage may outlast it.
-    larger = {"energy_kwh": 13.5, "power_kw": 5}
-    cases = {case: keys | larger for case, keys in HORIZONS.items()}
+    cases = {case: keys | {"energy_kwh": 13.5, "power_kw": 5} for case, keys in two.items()}
     long_outages = setting.compare(cases, **{"outages.caidi_minutes": 1440})
     horizon(notebook, "horizon_long_outages", "with 13.5 kWh and a CAIDI of 24 hours", long_outages)
 
