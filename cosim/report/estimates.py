@@ -91,3 +91,11 @@ def interval_plot(
     }
     across = plots.axis(title, tickangle=0, nticks=5, **xaxis)
     return plots.figure([trace], across, plots.name_axis(names), plots.rows_height(names))
+
+
+def chance(row: Row) -> str:
+    return f"{number(100 * row.mean, int(0 < row.mean < 0.01 or 0.99 < row.mean < 1))} %"
+
+
+def chance_span(row: Row) -> str:
+    return f"{span(row, int(row.high < 0.1 or row.low > 0.9), scale=100)} %"

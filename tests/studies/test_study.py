@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.cli.commands.study import _estimate
+from cosim.results.figures import FIGURES, figure_lines
 from cosim.results.study import locked
 from cosim.studies import precision
 from cosim.studies.cases import make_cases, split_values
@@ -75,6 +77,12 @@ def test_the_command_writes_a_study_whose_runs_can_be_repeated_alone(command, sm
     assert change["low"] < change["mean"] == pytest.approx(np.mean(unserved[2:] - unserved[:2]))
     status, out, _ = command("study", small, "--runs", 2, "--vary", "outages.saifi=700,1500")
     assert "outages.saifi=700 (the base): 2 runs" in out and "Change from the base" in out
+
+
+def test_small_changes_are_printed_as_plain_decimals_and_one_step_as_one():
+    row = {"mean": -6e-5, "low": -2e-4, "high": -9.2e-6}
+    assert _estimate(FIGURES["max_voltage_pu"], row) == "-0.000060 (-0.0002 to -0.0000092)"
+    assert figure_lines(FIGURES, {"failed_steps": 1})[0].endswith(" 1 step")
 
 
 def test_a_study_resumes_grows_moves_and_keeps_others_out(small, tmp_path, performed):
