@@ -116,6 +116,8 @@ def show_operation(scenario: cosim.Scenario, notebook: Notebook) -> None:
     table = table.assign(
         mean_kw=load_kw.mean(), deviation_kw=load_kw.std(), worst_ten_kw=load_kw.loc[worst].mean()
     )
+    # A forecast from the past knows little in the first days.
+    table["later_peak_kw"] = load_kw[len(load_kw) // 52 :].max()
     notebook.table("operation", "Section 5.1: load, ageing and income", table.reset_index(names="case"))
     duration = load_kw.apply(lambda kw: kw.sort_values(ascending=False, ignore_index=True))
     notebook.figure("Figures 3 and 7: load duration, kW", px.line(duration.rename_axis("steps")))
@@ -197,16 +199,24 @@ class Market:
 
 
 def paired_profits(
-    problem: model.MultiUseProblem, paths: list[model.MultiUseProblem], notebook: Notebook, label: str
+    market: Market,
+    paths: list[model.MultiUseProblem],
+    rng: np.random.Generator,
+    notebook: Notebook,
+    label: str,
 ) -> dict[str, np.ndarray]:
+    """Each optimizer's profit on `paths`. The same plans meet as many discretised paths too."""
+    problem, count = market.discretised(), len(paths)
+    both = [*paths, *(problem.draw(rng) for _ in paths)]
     optimizers = {"induction": Induction(), "asdp": Asdp()}
-    profits = {name: policy_profits(problem, paths, optimizer) for name, optimizer in optimizers.items()}
-    lead = Estimate.of(profits["induction"] - profits["asdp"])
-    notebook.finding(
-        f"On {len(paths)} {label}: induction less asdp is {lead.mean:+.2f} $ "
-        f"(standard error {lead.standard_error:.2f})."
-    )
-    return profits
+    profits = {name: policy_profits(problem, both, optimizer) for name, optimizer in optimizers.items()}
+    leads = (profits["induction"] - profits["asdp"]).reshape(2, count)
+    for kind, lead in zip(("continuous", "discretised"), map(Estimate.of, leads), strict=True):
+        notebook.finding(
+            f"On {count} {kind} paths, {label}: induction less asdp is {lead.mean:+.2f} $ "
+            f"(standard error {lead.standard_error:.2f})."
+        )
+    return {name: profit[:count] for name, profit in profits.items()}
 
 
 def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> None:
@@ -223,10 +233,7 @@ def show_bounds(scenario: cosim.Scenario, notebook: Notebook, quick: bool) -> No
             for number in range(upper_paths):
                 upper[number] = foresight_profit(paths[number])
                 report(number + 1, upper_paths)
-        problem = market.discretised()
-        profits = paired_profits(problem, paths, notebook, f"continuous paths, variance of the {reading}")
-        paths = [problem.draw(rng) for _ in range(lower_paths)]
-        paired_profits(problem, paths, notebook, f"discretised paths, variance of the {reading}")
+        profits = paired_profits(market, paths, rng, notebook, f"variance of the {reading}")
         for name, profit in profits.items():
             # Foresight is slow to solve, but its lead over the policy varies little from path to path.
             lower, lead = Estimate.of(profit), Estimate.of(upper - profit[:upper_paths])

@@ -123,8 +123,8 @@ def test_a_set_point_overrules_regulation_too():
 
 
 @pytest.mark.slow
-def test_the_papers_findings_hold_for_a_fortnight():
-    figures, alone = summary(six_homes(14)), summary(six_homes(14, count=0))
+def test_the_papers_findings_hold_for_a_year():
+    figures, alone = summary(six_homes(365)), summary(six_homes(365, count=0))
     assert figures["regulation_income"] > 5 * abs(figures["arbitrage_income"])
     assert figures["peak_kw"] < alone["peak_kw"]
     assert figures["max_loss_of_life_percent"] < alone["max_loss_of_life_percent"]
