@@ -96,7 +96,7 @@ class Outlook:
             self._usual_kw = seen.forecast.site_kw(edges)
         if self._surprises is None:
             return self._usual_kw[row]
-        hours = periods[:-1] * self.timetable.step_hours
+        hours = periods[:-1].astype(np.float64) * self.timetable.step_hours
         expected_kw, cautious_kw = self._surprises.ahead_kw(row, hours, self._usual_kw[row])
         # Elsewhere caution guards no peak, and would hide a surplus that is worth making room for.
         site_kw = np.where(self.timetable.capped.any(axis=0) & (expected_kw > 0), cautious_kw, expected_kw)

@@ -172,7 +172,7 @@ def size(
         if not settings.max_power_kw and main.power_kw > 0.9999 * terms.offer(site.net_kw).max_power_kw > 0:
             warn("sizing: the rating is held to the site's own peak. Set max_power_kw to allow more.")
     bills = {"yearly_bill_without": main.bill_without, "yearly_bill_with": main.bill_with}
-    summary = main.figures() | bills | main.details
+    summary = {**main.figures(), **bills, **main.details}
     sweeps = {f"by_{key}": pd.DataFrame(each, dtype=float) for key, each in rows.items()}
     tables = main.tables | {"cash_flow": _cash_flow(main)} | sweeps
     shown = {"months": "By month"} if "months" in tables and summary["energy_kwh"] else {}
