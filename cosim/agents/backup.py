@@ -83,7 +83,7 @@ class BackupService(Rationing):
         super().__init__(group)
         self._key = f"batteries.{group.name}"
         self._perfect = self.settings.forecast == "perfect"
-        self._energy_cost, self._penalty_cost = np.zeros((2, len(group.names)))
+        self._costs = np.zeros((2, 0))
         # For each step with an outage: the step, the batteries cut off, and what their sites lost by kind.
         self._curtailed = [(0, np.empty(0, dtype=np.int64), np.empty((0, KINDS)))]
 
@@ -246,7 +246,7 @@ class BackupService(Rationing):
     def curtailed(self, row: int, unserved_kw: Floats) -> None:
         lost_kw = self._sites.shares() @ unserved_kw.T
         hours = self.world.calendar.step_hours
-        self._penalty_cost += lost_kw @ self._activity_of_kind @ self._penalties * hours
+        self._by_meter()[1] += unserved_kw.T @ self._activity_of_kind @ self._penalties * hours
         batteries = np.flatnonzero((self._now[:, -1] > 0) | lost_kw.any(axis=1))
         self._curtailed.append((self.world.block_first + row, batteries, lost_kw[batteries]))
 
@@ -255,14 +255,24 @@ class BackupService(Rationing):
         net_kw = meters.load_kw - meters.generation_kw + meters.storage_kw
         price_per_mwh = world.prices.real_time_per_mwh[world.block_first :][: len(net_kw)]
         # Not a matrix product, whose order of summing may depend on the machine's threads.
-        by_meter = (price_per_mwh[:, None] * net_kw).sum(axis=0) * world.calendar.step_hours / 1000
-        self._energy_cost += self._sites.shares() @ by_meter
+        self._by_meter()[0] += (
+            (price_per_mwh[:, None] * net_kw).sum(axis=0) * world.calendar.step_hours / 1000
+        )
+
+    def _by_meter(self) -> Floats:
+        """The costs so far of energy and of penalties, as [2, meters]."""
+        if added := self.world.meters.bus.size - self._costs.shape[1]:
+            self._costs = np.pad(self._costs, ((0, 0), (0, added)))
+        return self._costs
 
     def summary(self) -> dict[str, float]:
-        return {
-            "backup_cost": (self._energy_cost + self._penalty_cost).sum(),
-            "backup_penalty_cost": self._penalty_cost.sum(),
-        }
+        """A meter behind several batteries counts once, with the first group that backs it up."""
+        meters = self._sites.shares().indices
+        for fleet in self.world.fleets[: self.world.fleets.index(self)]:
+            if isinstance(fleet, BackupService):
+                meters = np.setdiff1d(meters, fleet._sites.shares().indices)
+        energy_cost, penalty_cost = self._by_meter()[:, np.unique(meters)].sum(axis=1)
+        return {"backup_cost": energy_cost + penalty_cost, "backup_penalty_cost": penalty_cost}
 
     def tables(self) -> dict[str, Columns]:
         steps, batteries, lost = zip(*self._curtailed, strict=True)
@@ -271,8 +281,8 @@ class BackupService(Rationing):
         return {
             "backup_totals": {
                 "battery": self.group.names,
-                "energy_cost": self._energy_cost,
-                "penalty_cost": self._penalty_cost,
+                "energy_cost": self._sites.shares() @ self._by_meter()[0],
+                "penalty_cost": self._sites.shares() @ self._by_meter()[1],
             },
             "curtailment": {
                 "time": calendar.start_utc + pd.to_timedelta(minutes, unit="min"),

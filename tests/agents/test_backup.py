@@ -275,3 +275,12 @@ def test_the_experiment_redraws_the_papers_figures(tmp_path):
     assert "Holds: the base case hardly charges" in printed
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(f"Fig. {number}" in page for number in (1, 2, 3, 4))
+
+
+def test_a_home_behind_two_groups_is_costed_once(scenario):
+    battery = {"policy": "backup", "scenarios": 2, "horizon_hours": 2, "count": 1}
+    batteries = {"home": battery | {"at": "households"}, "street": battery | {"at": [0]}}
+    summary = cosim.run(
+        scenario(days=1, step_minutes=60, households={"per_load": 2}, batteries=batteries)
+    ).summary
+    assert summary["backup_cost"] == pytest.approx(summary["energy_cost"]) != 0
