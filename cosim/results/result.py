@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from cosim.core.errors import InputError, suggest
 from cosim.core.files import write_atomically
@@ -47,7 +48,9 @@ class Result:
         if name not in self._frames:
             path = self.folder / f"{name}.parquet"
             try:
-                self._frames[name] = pd.read_parquet(path)
+                # Arrow's reader threads can abort a process that ends just after them.
+                with pq.ParquetFile(path) as file:
+                    self._frames[name] = file.read(use_threads=False).to_pandas(use_threads=False)
             except (OSError, pa.ArrowException) as error:
                 raise InputError(f"{path} is missing or damaged. Run again.") from error
         return self._frames[name]

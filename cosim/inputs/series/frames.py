@@ -75,9 +75,9 @@ def parquet_table(data: bytes) -> Table:
         limits.check_unpacked(sum(chunk.total_uncompressed_size for chunk in chunks), len(data))
         # One long text, stored once, can stand in millions of rows; so measure it before it is expanded.
         texts = [chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
-        table = pq.ParquetFile(io.BytesIO(data), read_dictionary=sorted(set(texts))).read()
+        table = pq.ParquetFile(io.BytesIO(data), read_dictionary=sorted(set(texts))).read(use_threads=False)
         limits.check_bytes(sum(_expanded_bytes(chunk) for column in table.columns for chunk in column.chunks))
-        frame = table.to_pandas()
+        frame = table.to_pandas(use_threads=False)
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"its Parquet data are damaged ({error}). Write it again.") from error
     return frame_table(frame)
