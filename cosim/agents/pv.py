@@ -63,7 +63,7 @@ class PvSystems(Fleet):
             PvSystem(self, row, system, world.meters.bus[self.meters[row]])
 
     def begin_block(self, first: int, count: int) -> None:
-        self.block_kw = self._output_kw[first : first + count, self._facing]
+        self.block_kw = self._output_kw[first : first + count].take(self._facing, axis=1)
         self.world.meters.generation_kw[:, self.meters] += self.block_kw
 
     def end_uses_kw(self) -> dict[str, Floats]:

@@ -34,8 +34,10 @@ class Transformers(Fleet):
     def ageing(self, first: int, flows: Flows) -> None:
         loading_percent = flows.transformer_loading_percent
         ambient_c = self.world.weather.temperature_c[first : first + flows.status.size]
-        energised = (flows.vm_pu[:, self._units.lv_bus] > 0) | (flows.status == Status.FAILED)[:, None]
-        hot_spot_c = self.thermal.advance(loading_percent / 100, ambient_c, np.ascontiguousarray(energised))
+        energised = (flows.vm_pu.take(self._units.lv_bus, axis=1) > 0) | (flows.status == Status.FAILED)[
+            :, None
+        ]
+        hot_spot_c = self.thermal.advance(loading_percent / 100, ambient_c, energised)
         np.maximum(self._max_hot_spot_c, hot_spot_c.max(axis=0), out=self._max_hot_spot_c)
         self._block.append((loading_percent, hot_spot_c))
 
