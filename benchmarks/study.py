@@ -11,6 +11,8 @@ import cosim
 from cosim.simulation.engine import Engine
 from cosim.studies.execution import Runner, run_cases
 
+TURN_RUNS = 8
+
 
 def footprint(engine: Engine) -> dict[str, float]:
     """Taken in the worker, at the end of a run."""
@@ -20,17 +22,19 @@ def footprint(engine: Engine) -> dict[str, float]:
 def throughput(runs: int, days: int) -> None:
     cases = {"suburb": cosim.Scenario.load("suburb", days=days)}
     run_cases({"warm": cosim.Scenario.load("suburb", days=1)}, 1, workers=1)
-    whole, steady = {}, {}
-    for workers in (1, 2):
-        started = time.perf_counter()
-        with Runner(cases, workers=workers) as runner:
+    best = {1: 0.0, 2: 0.0}
+    with Runner(cases, workers=1) as alone, Runner(cases, workers=2) as pair:
+        for runner in (alone, pair):
             runner.every_case(4)
-            warm = time.perf_counter()
-            runner.every_case(4 + runs)
-            steady[workers] = runs / (time.perf_counter() - warm)
-        whole[workers] = (4 + runs) / (time.perf_counter() - started)
-        print(f"{workers} worker(s): {60 * steady[workers]:.1f} runs of {days} days a minute, once started")
-    print(f"Two workers over one: {steady[2] / steady[1]:.2f}; with starting up: {whole[2] / whole[1]:.2f}")
+        # They take turns, so that a slow spell of the machine falls on both.
+        for done in range(4, 4 + runs, TURN_RUNS):
+            for workers, runner in ((1, alone), (2, pair)):
+                started = time.perf_counter()
+                runner.every_case(done + TURN_RUNS)
+                best[workers] = max(best[workers], TURN_RUNS / (time.perf_counter() - started))
+    for workers, rate in best.items():
+        print(f"{workers} worker(s): {60 * rate:.1f} runs of {days} days a minute, in their best turn")
+    print(f"Two workers over one: {best[2] / best[1]:.2f}")
 
 
 def memory(runs: int) -> None:
