@@ -43,7 +43,7 @@ def test_an_installed_copy_runs_the_suburb(route, tmp_path):
         call(pip, "wheel", "--no-deps", ROOT, cwd=tmp_path)
         call(pip, "install", f"{next(tmp_path.glob('*.whl'))}[glpk]", cwd=tmp_path)
     elif (ROOT / ".git").exists():
-        call(pip, "install", f"feeder-cosim[glpk] @ git+{ROOT.as_uri()}", cwd=tmp_path)
+        call(pip, "install", f"git+{ROOT.as_uri()}", "swiglpk", cwd=tmp_path)
     else:
         pytest.skip("this copy is not a git checkout")
 
