@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from cosim.agents import futures
 from cosim.agents.appliances import APPLIANCE_USES
@@ -131,7 +131,7 @@ class BackupService(Rationing):
         self._penalties = np.unique(by_kind[~np.isnan(by_kind)])
         self._activity_of_kind = (by_kind[:, None] == self._penalties).astype(float)
         # From a site's readings to its activities, its generation and its time with no supply.
-        self._present = sparse.block_diag([self._activity_of_kind, np.eye(2)]).toarray()
+        self._present = linalg.block_diag(self._activity_of_kind, np.eye(2))
         self._foreseen = self._present.copy()
         if not self._perfect:
             self._foreseen[_DRAWN] = 0.0
