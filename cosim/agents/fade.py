@@ -154,11 +154,12 @@ class Fade:
         `depth` is the span's highest state of charge less its lowest, and `c_rate` the mean power
         while charging or discharging over the nominal energy.
         """
-        exchanged = (charged_kwh + discharged_kwh) * self._per_kwh
-        if not exchanged.shape == mean_soc.shape == depth.shape == c_rate.shape == self._per_kwh.shape:
+        given = (charged_kwh, discharged_kwh, mean_soc, depth, c_rate)
+        if any(np.shape(each) != self._per_kwh.shape for each in given):
             raise InputError(
                 f"Fade.advance needs one value per battery, {len(self._per_kwh)} in all, in each array."
             )
+        exchanged = (charged_kwh + discharged_kwh) * self._per_kwh
         if self.model == "throughput":
             self.cycling_loss += THROUGHPUT_LOSS_PER_KWH * np.maximum(exchanged, 0.0)
         elif self.model != "none":
