@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -28,10 +29,8 @@ class Task(Generic[Value]):
         self._work = work
         self._future = None
         if _has_second_core():
-            try:
+            with suppress(RuntimeError):  # Python is shutting down, or may start no more threads.
                 self._future = _helper(os.getpid()).submit(work)
-            except RuntimeError:  # Python is shutting down, or may start no more threads.
-                self._future = None
 
     def result(self) -> Value:
         """Call once."""
