@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cosim.core.errors import RunError
+from cosim.core.words import counted
 
 if TYPE_CHECKING:
     from cosim.results.result import Result
@@ -33,6 +34,6 @@ def resumable() -> Iterator[None]:
 def fail_if_runs_did(result: "Result") -> None:
     if count := result.summary["failed_runs"]:
         raise RunError(
-            f"{count} run{'s' * (count > 1)} failed; failures.parquet has each one's seed and error. "
+            f"{counted(count, 'run')} failed; failures.parquet has each one's seed and error. "
             "The same command tries them again."
         )

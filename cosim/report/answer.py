@@ -4,9 +4,10 @@ import datetime as dt
 
 import pandas as pd
 
+from cosim.core.words import counted, joined
 from cosim.report.content import Card
 from cosim.report.saved import Saved
-from cosim.report.wording import counted, decimals_for, duration, listed, moment, number, with_unit
+from cosim.report.wording import decimals_for, duration, moment, number, with_unit
 from cosim.results.figures import FIGURES, worth_showing
 
 MOST_CARDS = 8
@@ -86,7 +87,7 @@ def headline(saved: Saved, peak: dt.datetime, broken: dict[str, str]) -> str:
     if summary["peak_kw"] > 0:
         sentences = [f"Import peaks at {with_unit(number(summary['peak_kw'], 1), 'kW')} on {moment(peak)}."]
     if kinds := list(dict.fromkeys(_LIMITS[key] for key in broken)):
-        sentences.append(f"The {listed(kinds)} {'limits are' if len(kinds) > 1 else 'limit is'} broken.")
+        sentences.append(f"The {joined(kinds)} {'limits are' if len(kinds) > 1 else 'limit is'} broken.")
     if summary["failed_steps"]:
         sentences.append(
             f"The power flow has no solution in {summary['failed_steps']:,} of {summary['steps']:,} steps, "

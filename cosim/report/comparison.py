@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from cosim.core.words import counted
 from cosim.report.estimates import (
     Row,
     is_slight,
 )
 from cosim.report.saved import Saved
-from cosim.report.wording import counted, figure_of
+from cosim.report.wording import figure_of
 from cosim.results.figures import FIGURES
 
 MOST_CASES = 40

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.report.saved import reading
+from cosim.results.reading import reading
 
 KM_PER_DEGREE = 111.2
 _BRANCHES = (

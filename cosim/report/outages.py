@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from cosim.core.words import counted
 from cosim.report import plots
 from cosim.report.content import Plot, Section, Spec, Table
 from cosim.report.saved import Saved
 from cosim.report.series import midnights
 from cosim.report.tables import WORST, frame_table
-from cosim.report.wording import counted, duration
+from cosim.report.wording import duration
 
 TABLES = ("outages", "faults", "reliability", "customers")
 MOST_DRAWN = 1000

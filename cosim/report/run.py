@@ -2,13 +2,14 @@
 
 import pandas as pd
 
+from cosim.core.words import joined
 from cosim.report import answer, outages, plots, series
 from cosim.report.charts import draw
 from cosim.report.content import Finding, Page, Plot, Section, Table
 from cosim.report.maps import map_section
 from cosim.report.saved import Saved
 from cosim.report.tables import SHORT_ROWS, WORST, figure_table, frame_table
-from cosim.report.wording import figure_of, label_and_unit, listed, period, titled
+from cosim.report.wording import figure_of, label_and_unit, period, titled
 from cosim.results.analysis import Chart
 from cosim.results.figures import FIGURES, SECTIONS
 
@@ -87,7 +88,7 @@ def _batteries(saved: Saved, week: series.Week) -> Section:
         "profit": "Market profit ($)",
     }
     seers = [name for name, group in settings.items() if group.get("forecast") == "perfect"]
-    note = f"Planned with perfect foresight, so a bound and not a forecast: {listed(seers)}." if seers else ""
+    note = f"Planned with perfect foresight, so a bound and not a forecast: {joined(seers)}." if seers else ""
     table = frame_table(saved, "Over the whole run", groups, headings, note)
     return Section("Batteries", [series.battery_operation(saved, week, totals), table])
 

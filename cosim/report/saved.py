@@ -2,27 +2,15 @@
 
 import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from cosim.core.calendar import Calendar
-from cosim.core.errors import InputError
+from cosim.results.reading import read_table, reading, table_file
 from cosim.results.result import Result
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[Path]:
-    try:
-        yield path
-    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
-        raise InputError(f"{path} is missing or damaged. Run again.") from error
 
 
 class Saved:
@@ -50,31 +38,25 @@ class Saved:
             time = self.scenario["time"]
             return Calendar(time["start"], time["days"], time["step_minutes"], time["zone"])
 
-    @contextmanager
-    def _file(self, name: str, **options: Any) -> Iterator[pq.ParquetFile]:
-        with reading(self.result.folder / f"{name}.parquet") as path, pq.ParquetFile(path, **options) as file:
-            yield file
-
     def rows(self, name: str) -> int:
         """The length of a table; 0 if there is none."""
         if name not in self.tables:
             return 0
-        with self._file(name) as file:
+        with table_file(self.result.folder, name) as file:
             return file.metadata.num_rows
 
     def table(self, name: str) -> pd.DataFrame:
-        with self._file(name) as file:
-            return file.read(use_threads=False).to_pandas(use_threads=False)
+        return read_table(self.result.folder, name)
 
     def column(self, name: str, column: str) -> np.ndarray:
-        with self._file(name) as file:
+        with table_file(self.result.folder, name) as file:
             return file.read([column], use_threads=False)[column].to_numpy()
 
     def between(
         self, name: str, start: pd.Timestamp, end: pd.Timestamp, labels: Sequence[str] = ()
     ) -> Iterator[pd.DataFrame]:
         """The rows from `start` up to `end`, in batches, with the columns `labels` as categories."""
-        with self._file(name, read_dictionary=list(labels)) as file:
+        with table_file(self.result.folder, name, read_dictionary=list(labels)) as file:
             spans = [
                 file.metadata.row_group(group).column(0).statistics for group in range(file.num_row_groups)
             ]

@@ -1,5 +1,6 @@
 """The page of a study."""
 
+from cosim.core.words import counted, joined
 from cosim.report.comparison import Comparison
 from cosim.report.content import Page, Plot, Section, Table
 from cosim.report.estimates import (
@@ -16,7 +17,7 @@ from cosim.report.estimates import (
 from cosim.report.saved import Saved
 from cosim.report.study_answer import cards, findings, headline
 from cosim.report.tables import frame_table
-from cosim.report.wording import counted, figure_of, listed, number, period, titled
+from cosim.report.wording import figure_of, number, period, titled
 from cosim.results.figures import SECTIONS
 
 MOST_PLOTS = 8
@@ -69,7 +70,7 @@ def _odds(study: Comparison) -> Section:
     if never:
         most = 100 * study.risks.loc[study.risks["limit"].isin(never), "high"].max()
         note += (
-            f" No run broke the limit on {listed(never, 'or')}. "
+            f" No run broke the limit on {joined(never, 'or')}. "
             f"With {study.runs}, the chance could still be as high as {number(most, int(most < 10))} %."
         )
     return Section("Chance of breaking a limit", blocks, note.strip())

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from cosim.core.words import counted, joined
 from cosim.report.answer import MOST_CARDS
 from cosim.report.comparison import MOST_CASES, Comparison
 from cosim.report.content import Card, Finding
@@ -16,7 +17,7 @@ from cosim.report.estimates import (
     span,
     subject,
 )
-from cosim.report.wording import counted, figure_of, listed, number
+from cosim.report.wording import figure_of, number
 
 MOST_CASES_IN_WORDS = 6
 
@@ -30,7 +31,7 @@ def _lone_headline(study: Comparison) -> str:
     decimals = decimals_of(figure_of("peak_kw"), peak)
     sure = "" if is_unbounded(peak) else f" ({study.interval} {span(peak, decimals)})"
     risks = [row.limit for row in study.risks.itertuples() if row.mean]
-    broken = f"Runs break the limit on {listed(risks)}." if risks else "No run breaks a limit."
+    broken = f"Runs break the limit on {joined(risks)}." if risks else "No run breaks a limit."
     return f"Import peaks at {number(peak.mean, decimals)} kW on average{sure}. {broken}"
 
 
@@ -93,7 +94,7 @@ def _finding(study: Comparison, case: str) -> Finding:
         else:
             verdict = "No change in any run" if is_unbounded(row) else "Too uncertain to call"
             lists[verdict].append(_lower(subject(figure)))
-    statements += [f"{verdict}: {listed(names)}." for verdict, names in lists.items()]
+    statements += [f"{verdict}: {joined(names)}." for verdict, names in lists.items()]
     statements = statements or ["No run finished in both this case and the base."]
     return Finding(f"{case}, against {study.base}", statements + _risk_statements(study, case))
 

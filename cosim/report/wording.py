@@ -2,9 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
 
 from cosim.core.calendar import Calendar
+from cosim.core.words import counted
 from cosim.results.figures import FIGURES, INDICES, Figure
 
 # Longer endings come before those that they end with.
@@ -69,14 +69,6 @@ def number(value: float, decimals: int | None = None, sign: str = "") -> str:
 
 def with_unit(text: str, unit: str) -> str:
     return f"${text}" if unit == "$" and text[0].isdigit() else f"{text}\N{NO-BREAK SPACE}{unit}".strip()
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
-
-
-def listed(words: Sequence[str], joint: str = "and") -> str:
-    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def duration(minutes: float) -> str:

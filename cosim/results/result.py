@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from cosim.core.errors import InputError, suggest
 from cosim.core.files import write_atomically
 from cosim.results.export import csv_bytes
 from cosim.results.folder import RUN_RECORD, Staging, read_record
+from cosim.results.reading import read_table, reading
 
 
 class Result:
@@ -31,10 +30,8 @@ class Result:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The run's figures. One that does not apply, such as a bill with no tariff, is None."""
-        try:
-            return json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.folder / 'summary.json'} is missing or damaged. Run again.") from error
+        with reading(self.folder / "summary.json") as path:
+            return json.loads(path.read_text(encoding="utf-8"))
 
     @property
     def tables(self) -> list[str]:
@@ -46,13 +43,7 @@ class Result:
             hint = suggest(name, self.tables)
             raise InputError(f"This run has no table '{name}'. {hint} The [record] keys turn on others.")
         if name not in self._frames:
-            path = self.folder / f"{name}.parquet"
-            try:
-                # Arrow's reader threads can abort a process that ends just after them.
-                with pq.ParquetFile(path) as file:
-                    self._frames[name] = file.read(use_threads=False).to_pandas(use_threads=False)
-            except (OSError, pa.ArrowException) as error:
-                raise InputError(f"{path} is missing or damaged. Run again.") from error
+            self._frames[name] = read_table(self.folder, name)
         return self._frames[name]
 
     def __getattr__(self, name: str) -> pd.DataFrame:

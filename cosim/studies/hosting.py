@@ -11,6 +11,7 @@ import pandas as pd
 
 from cosim.core.calendar import TimeSettings
 from cosim.core.errors import InputError, warn
+from cosim.core.words import counted, joined
 from cosim.results.analysis import Chart, save_analysis, stage
 from cosim.results.figures import Figure
 from cosim.results.result import Result
@@ -131,8 +132,8 @@ def _headline(
 ) -> str:
     what, allowed = _HOSTED[summary["of"]], f"{100 * summary['probability']:g} %"
     best, low, high = (summary[f"hosting{bound}_percent"] for bound in ("", "_low", "_high"))
-    kinds = " or ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
-    span = f"{time.days} day{'s' * (time.days != 1)} from {time.start.day} {time.start:%B}"
+    kinds = joined(limits, "or")
+    span = f"{counted(time.days, 'day')} from {time.start.day} {time.start:%B}"
     risk = f"chance of breaking a limit on {kinds} in {span}"
     if best is None:
         text = f"Even when no home has {what}, the {risk} is over {allowed}"

@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.agents.battery_settings import BatterySettings
 from cosim.core.errors import keeping_warnings, warn
 from cosim.core.progress import progress_bar
+from cosim.core.words import counted
 from cosim.economics.demand_response import Programme
 from cosim.optimizers.solvers import Solver
 from cosim.results.analysis import Chart, save_analysis, stage
@@ -110,7 +111,7 @@ def _basis(site: Site, settings: SizingSettings, programme: Programme | None, mo
     notes = ["This takes the load to be known in advance, so the savings are a ceiling"]
     notes += ["It leaves out demand response"] * bool(programme)
     if not 365 <= site.calendar.days <= 366:
-        notes.append(f"It scales {site.calendar.days} day{'s' * (site.calendar.days > 1)} to a year")
+        notes.append(f"It scales {counted(site.calendar.days, 'day')} to a year")
     return ". ".join(notes) + "."
 
 

@@ -11,6 +11,7 @@ from cosim.cli.options import Days, Json, Out, ScenarioName, Seed, Set, changes_
 from cosim.cli.output import finish
 from cosim.cli.study_options import Scheduler, Workers, fail_if_runs_did, resumable
 from cosim.core.errors import InputError
+from cosim.core.words import counted
 
 if TYPE_CHECKING:
     from cosim.results.figures import Figure
@@ -72,7 +73,7 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[str]:
     for name, case in list(cases.items())[:MOST_CASES_SHOWN]:
         base = " (the base)" if name == summary["base"] != "base" else ""
         failed = f", of which {case['failed_runs']} FAILED and are left out" if case["failed_runs"] else ""
-        yield f"{name}{base}: {runs} run{'s' * (runs > 1)}{failed}"
+        yield f"{name}{base}: {counted(runs, 'run')}{failed}"
         if case["statistics"]:
             yield from (line.rstrip() for line in _case_lines(case, shown))
         yield ""

@@ -28,7 +28,3 @@ def listed(names: Iterable[str], most: int = 20) -> str:
     """Names in quotes, cut short if there are many."""
     quoted = [repr(name[:60]) for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -6,10 +6,11 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.errors import InputError
+from cosim.core.words import counted
 from cosim.inputs.series import words
 from cosim.inputs.series.clock import local_time
 from cosim.inputs.series.columns import Choice
-from cosim.inputs.series.findings import Findings, counted, listed
+from cosim.inputs.series.findings import Findings, listed
 from cosim.inputs.series.registers import differences, is_register
 from cosim.inputs.series.regular import Intervals, common_grid, on_grid
 from cosim.inputs.series.rows import Group

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from cosim.core.arrays import Bools, Ints
 from cosim.core.errors import InputError
+from cosim.core.words import counted
 from cosim.inputs.series import words
 from cosim.inputs.series.cells import Grid, split
-from cosim.inputs.series.findings import Findings, counted, listed
+from cosim.inputs.series.findings import Findings, listed
 from cosim.inputs.series.limits import check_cells
 from cosim.inputs.series.numbers import are_numbers, is_missing, is_number
 from cosim.inputs.series.settings import option

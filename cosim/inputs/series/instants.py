@@ -3,8 +3,9 @@
 import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
+from cosim.core.words import counted
 from cosim.inputs.series.clock import DAY, Clock, usual_step
-from cosim.inputs.series.findings import Findings, counted
+from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.times import Times
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
+from cosim.core.words import counted
 from cosim.inputs.series.clock import DAY, Clock
-from cosim.inputs.series.findings import counted
 from cosim.inputs.series.gaps import SHORT_GAP_SECONDS, filled
 from cosim.inputs.series.settings import SeriesSettings, fixed_offset
 from cosim.inputs.series.timeseries import TimeSeries, missing_runs

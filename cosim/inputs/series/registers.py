@@ -4,8 +4,9 @@ import numpy as np
 
 from cosim.core.arrays import Floats
 from cosim.core.errors import InputError
+from cosim.core.words import counted
 from cosim.inputs.series import words
-from cosim.inputs.series.findings import Findings, counted
+from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.regular import Intervals
 from cosim.inputs.series.settings import option
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
+from cosim.core.words import counted
 from cosim.inputs.series.clock import DAY, usual_step
-from cosim.inputs.series.findings import Findings, counted
+from cosim.inputs.series.findings import Findings
 from cosim.inputs.series.limits import MAX_CELLS
 from cosim.inputs.series.settings import option
 from cosim.inputs.series.table import Table
