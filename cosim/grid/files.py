@@ -13,6 +13,7 @@ import pandas as pd
 from openpyxl.utils import column_index_from_string
 from pandapower.auxiliary import pandapowerNet
 
+from cosim.core.bombs import LIKE_A_BOMB, is_bomb
 from cosim.core.errors import InputError, warn
 from cosim.core.text import decode
 from cosim.grid.decoding import Refused, loads, whole_index
@@ -20,9 +21,7 @@ from cosim.grid.workbook import read_workbook
 
 MAX_FILE_MB = 200
 """For a workbook, the size once unpacked."""
-MAX_EXPANSION = 200
 MAX_CELLS = 50_000_000
-_SMALL_BYTES = 20_000_000
 
 _RESAVE = "Save the network with pandapower.to_json or pandapower.to_excel."
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
@@ -39,10 +38,8 @@ def _check_size(size_bytes: int) -> None:
 def _check_workbook(archive: zipfile.ZipFile, packed_bytes: int) -> None:
     size_bytes = sum(member.file_size for member in archive.infolist())
     _check_size(size_bytes)
-    if size_bytes > max(_SMALL_BYTES, MAX_EXPANSION * packed_bytes):
-        raise Refused(
-            f"it unpacks to over {MAX_EXPANSION} times its size, like a compression bomb. {_RESAVE}"
-        )
+    if is_bomb(size_bytes, packed_bytes):
+        raise Refused(f"{LIKE_A_BOMB} {_RESAVE}")
     if "xl/workbook.xml" not in archive.namelist():
         raise Refused("it is an archive, but not an .xlsx workbook. Unpack it, or save it as .xlsx.")
     cells = 0

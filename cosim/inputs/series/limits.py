@@ -1,5 +1,6 @@
 """The largest inputs that the reader accepts."""
 
+from cosim.core.bombs import LIKE_A_BOMB, is_bomb
 from cosim.core.errors import InputError
 
 MAX_BYTES = 500_000_000
@@ -9,8 +10,6 @@ MAX_CELLS = 60_000_000
 MAX_WORKBOOK_CELLS = 6_000_000
 MAX_SHEET_ROWS = 1_048_576
 MAX_COLUMNS = 20_000
-MAX_EXPANSION = 200
-_SMALL_BYTES = 20_000_000
 
 
 def check_bytes(size: int, limit: int = MAX_BYTES) -> None:
@@ -21,13 +20,9 @@ def check_bytes(size: int, limit: int = MAX_BYTES) -> None:
 
 
 def check_unpacked(size: int, packed: int, limit: int = MAX_BYTES) -> None:
-    """Real tables shrink 5 to 30 times, and bombs 1,000 times."""
     check_bytes(size, limit)
-    if size > max(_SMALL_BYTES, MAX_EXPANSION * packed):
-        raise InputError(
-            f"it unpacks to over {MAX_EXPANSION} times its size, like a compression bomb. "
-            "If you trust it, unpack it yourself, or save it as CSV."
-        )
+    if is_bomb(size, packed):
+        raise InputError(f"{LIKE_A_BOMB} If you trust it, unpack it yourself, or save it as CSV.")
 
 
 def check_cells(cells: int, columns: int = 0) -> None:
