@@ -12,7 +12,18 @@ import numpy as np
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.jit import kernel
 from cosim.grid.lanes import LANES, if_above, load, load_column, spread, sqrt, store
-from cosim.grid.sweeps import MAX_ITERATIONS, SETTLED, Nodes, Rows, fill, less_row, move_to, scatter
+from cosim.grid.sweeps import (
+    MAX_ITERATIONS,
+    SETTLED,
+    Nodes,
+    Rows,
+    eliminate,
+    fill,
+    hold,
+    less_row,
+    scatter,
+    substitute_back,
+)
 
 
 class Readings(NamedTuple):
@@ -77,22 +88,11 @@ def _inject(ports: Rows, used: Ints, nodes: int, work: Floats) -> None:
 @kernel
 def _substitute(nodes: Nodes, work: Floats, last: Any) -> Any:
     """The voltages that follow from `_inject`'s currents. Returns each lane's largest squared move."""
-    re, im, x_re, x_im = work[2], work[3], work[4], work[5]
-    inverse_pivot, lower, upper = nodes.inverse_pivot, nodes.lower, nodes.upper
-    for node in range(len(inverse_pivot), len(nodes.start)):
-        store(x_re, node, load(re, node))
-        store(x_im, node, load(im, node))
-    for node in range(len(inverse_pivot)):
-        r, x = inverse_pivot[node].real, inverse_pivot[node].imag
-        i_re, i_im = load(x_re, node), load(x_im, node)
-        sum_re, sum_im = less_row(lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
-        store(x_re, node, sum_re)
-        store(x_im, node, sum_im)
-    largest = spread(0.0)
-    for node in range(len(inverse_pivot) - 1, -1, -1):
-        new_re, new_im = less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
-        largest = move_to(node, new_re, new_im, re, im, last, largest)
-    return largest
+    x_re, x_im = work[4], work[5]
+    hold(nodes, work)
+    for node in range(len(nodes.inverse_pivot)):
+        eliminate(nodes, node, load(x_re, node), load(x_im, node), x_re, x_im)
+    return substitute_back(nodes, work, last)
 
 
 @kernel

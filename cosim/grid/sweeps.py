@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.core.arrays import Bools, Floats, Ints
-from cosim.core.jit import kernel
+from cosim.core.jit import kernel, leaf_kernel
 from cosim.grid.circuit import Phasors
 from cosim.grid.lanes import LANES, if_above, load, load_column, spread, sqrt, store
 
@@ -126,7 +126,7 @@ def _feed_in(nodes: Nodes, re: Floats, im: Floats, p: Floats, q: Floats) -> None
 
 
 @kernel
-def move_to(node: int, new_re: Any, new_im: Any, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
+def _move_to(node: int, new_re: Any, new_im: Any, re: Floats, im: Floats, last: Any, largest: Any) -> Any:
     """Take a new voltage in the lanes whose `last` move was too large, and update the `largest` move."""
     old_re, old_im = load(re, node), load(im, node)
     new_re, new_im = if_above(last, SETTLED, new_re, old_re), if_above(last, SETTLED, new_im, old_im)
@@ -146,31 +146,49 @@ def _turn_regulated(nodes: Nodes, re: Floats, im: Floats, last: Any, largest: An
         node = len(nodes.inverse_pivot) + row
         v_re, v_im, length = load(re, node), load(im, node), sqrt(1.0 + angle * angle)
         new_re, new_im = (v_re - angle * v_im) / length, (v_im + angle * v_re) / length
-        largest = move_to(node, new_re, new_im, re, im, last, largest)
+        largest = _move_to(node, new_re, new_im, re, im, last, largest)
+    return largest
+
+
+@kernel
+def hold(nodes: Nodes, work: Floats) -> None:
+    """Before `eliminate`, copy the held nodes' voltages to the last two work arrays."""
+    for node in range(len(nodes.inverse_pivot), len(nodes.start)):
+        store(work[4], node, load(work[2], node))
+        store(work[5], node, load(work[3], node))
+
+
+@leaf_kernel
+def eliminate(nodes: Nodes, node: int, i_re: Any, i_im: Any, x_re: Floats, x_im: Floats) -> None:
+    """One row of the forward substitution, for a node into which this current flows."""
+    r, x = nodes.inverse_pivot[node].real, nodes.inverse_pivot[node].imag
+    sum_re, sum_im = less_row(nodes.lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
+    store(x_re, node, sum_re)
+    store(x_im, node, sum_im)
+
+
+@kernel
+def substitute_back(nodes: Nodes, work: Floats, last: Any) -> Any:
+    """After `eliminate`, the free nodes' new voltages. Returns each lane's largest squared move."""
+    re, im, x_re, x_im, upper = work[2], work[3], work[4], work[5], nodes.upper
+    largest = spread(0.0)
+    for node in range(len(nodes.inverse_pivot) - 1, -1, -1):
+        new_re, new_im = less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
+        largest = _move_to(node, new_re, new_im, re, im, last, largest)
     return largest
 
 
 @kernel
 def _sweep(nodes: Nodes, work: Floats, last: Any) -> Any:
-    """One iteration for the free nodes. Returns each lane's largest squared move of a voltage."""
+    """One iteration for the free nodes."""
     p, q, re, im, x_re, x_im = work[0], work[1], work[2], work[3], work[4], work[5]
-    inverse_pivot, lower, upper = nodes.inverse_pivot, nodes.lower, nodes.upper
-    for node in range(len(inverse_pivot), len(nodes.start)):
-        store(x_re, node, load(re, node))
-        store(x_im, node, load(im, node))
-    for node in range(len(inverse_pivot)):
+    hold(nodes, work)
+    for node in range(len(nodes.inverse_pivot)):
         v_re, v_im, active, reactive = load(re, node), load(im, node), load(p, node), load(q, node)
         scale = -1.0 / (v_re * v_re + v_im * v_im)
         i_re, i_im = (active * v_re + reactive * v_im) * scale, (active * v_im - reactive * v_re) * scale
-        r, x = inverse_pivot[node].real, inverse_pivot[node].imag
-        sum_re, sum_im = less_row(lower, node, x_re, x_im, r * i_re - x * i_im, r * i_im + x * i_re)
-        store(x_re, node, sum_re)
-        store(x_im, node, sum_im)
-    largest = spread(0.0)
-    for node in range(len(inverse_pivot) - 1, -1, -1):
-        new_re, new_im = less_row(upper, node, re, im, load(x_re, node), load(x_im, node))
-        largest = move_to(node, new_re, new_im, re, im, last, largest)
-    return largest
+        eliminate(nodes, node, i_re, i_im, x_re, x_im)
+    return substitute_back(nodes, work, last)
 
 
 @kernel
