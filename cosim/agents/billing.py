@@ -1,6 +1,5 @@
 """Bills for a run: of the whole site at the head, or of each home and site on its own meter."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,20 @@ from cosim.agents.batteries import Batteries, Service
 from cosim.agents.buildings import Building
 from cosim.agents.fixed import FixedElements
 from cosim.agents.fleet import Columns, Fleet
-from cosim.agents.profiles import Profile, ProfileSettings
+from cosim.agents.profiles import Profile
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
-from cosim.core.calendar import Calendar
 from cosim.core.errors import InputError, warn
 from cosim.economics.bill import Ledger
 from cosim.economics.tariff import Tariff
 from cosim.economics.tariff_settings import TariffSettings, load_tariff
 from cosim.economics.tariff_timetable import lay_out, splits_steps
 from cosim.grid.powerflow import Flows
-from cosim.inputs.series import read_series
 
 
-def check_steps(tariff: Tariff, calendar: Calendar, profiles: Mapping[str, ProfileSettings]) -> None:
+def check_steps(tariff: Tariff, world: World) -> None:
     """Warn where the steps blur the tariff's prices, or the metered peaks on which demand is billed."""
-    step, window = calendar.step_minutes, tariff.demand_window_minutes
+    step, window = world.calendar.step_minutes, tariff.demand_window_minutes
     if splits_steps(tariff, step):
         warn(
             f"The tariff changes price within steps of {step} minutes, and each step is priced as at its "
@@ -34,12 +31,12 @@ def check_steps(tariff: Tariff, calendar: Calendar, profiles: Mapping[str, Profi
         )
     if not tariff.demand or window % step == 0:
         return
-    for name, profile in profiles.items():
-        minutes = read_series(profile, "power", calendar.zone, profile.at == "households").step_minutes
-        if minutes % step:
+    for fleet in world.fleets:
+        if isinstance(fleet, Profile) and fleet.reading_minutes % step:
             warn(
-                f"profiles.{name} has a reading every {minutes:g} minutes, and steps of {step} flatten its "
-                f"peaks, so demand charges come out too low. Set time.step_minutes = {window}."
+                f"profiles.{fleet.name} has a reading every {fleet.reading_minutes:g} minutes, and steps of "
+                f"{step} flatten its peaks, so demand charges come out too low. "
+                f"Set time.step_minutes = {window}."
             )
 
 
@@ -75,8 +72,7 @@ class Billing(Fleet):
         super().__init__(world, name, settings)
         self.tariff = load_tariff(settings)
         self.at_head = settings.meter == "head" or (settings.meter == "auto" and world.feeder.buses.size == 1)
-        profiles = {fleet.name: fleet.settings for fleet in world.fleets if isinstance(fleet, Profile)}
-        check_steps(self.tariff, world.calendar, profiles)
+        check_steps(self.tariff, world)
 
     def start(self) -> None:
         self._sites = {"site": []} if self.at_head else _sites(self.world)

@@ -59,6 +59,7 @@ class Profile(Fleet):
                 f"[profiles.{name}] {series.source}: '{series.columns[0]}' looks like generation, but is "
                 'used as a load. Set kind = "generation", or kind = "load" to keep it so.'
             )
+        self.reading_minutes = series.step_minutes
         self.net_kw = values_kw * (settings.scale if is_load else -settings.scale)
         world.known_steps = min(world.known_steps, len(values_kw))
         names, self.meters = self._place_homes(values_kw.shape[1]) if homes else self._place_at_bus()

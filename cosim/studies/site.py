@@ -74,7 +74,7 @@ def site_of(scenario: Scenario) -> Site:
     for message in engine._warnings:
         warn(message)
     calendar = parts.calendar
-    check_steps(tariff, calendar, tables_of(scenario, "profiles"))
+    check_steps(tariff, engine)
     if engine.feeder.buses.size > 1 and tariffs["tariff"].meter != "head":
         warn('All on the network is taken as one customer, as with tariff.meter = "head", less its losses.')
     # Only the demand side is stepped, which spares the power flow.
