@@ -88,6 +88,23 @@ def run_slot(
     return use_kw, (max(laundry - 1, 0), max(dishes - 1, 0))
 
 
+@leaf_kernel
+def _tally_homes(
+    activities: NDArray[np.int8],
+    previous: NDArray[np.int8],
+    home_of: NDArray[np.uint32],
+    doing: Ints,
+    began: Ints,
+) -> None:
+    for home in range(doing.size):
+        doing[home] = began[home] = 0
+    # One flat loop: the processor cannot guess where each home's occupants end.
+    for occupant, home in enumerate(home_of):
+        doing[home], began[home] = tally(doing[home], began[home], activities[occupant], previous[occupant])
+    for occupant in range(previous.size):
+        previous[occupant] = activities[occupant]
+
+
 @kernel
 def appliance_demand(
     activities: NDArray[np.int8],
@@ -99,34 +116,30 @@ def appliance_demand(
     previous: NDArray[np.int8],
     cycles: Ints,
 ) -> NDArray[np.float32]:
-    """Demand in kW as [slots, homes, uses], given `activities` as [slots, occupants].
+    """Demand in kW as [uses, slots, homes], given `activities` as [slots, occupants].
 
     `previous` (each occupant's last activity) and each home's `cycles` carry over between calls.
     """
     homes, uses = cold_keys.size, len(APPLIANCE_USES)
-    use_kw = np.empty((len(activities), homes, uses), dtype=np.float32)
-    work = np.empty((5, homes), dtype=np.int64)
+    use_kw = np.empty((uses, len(activities), homes), dtype=np.float32)
+    work, home_of = np.empty((5, homes), dtype=np.int64), np.empty(previous.size, dtype=np.uint32)
     people, doing, began, laundry, dishes = work[0], work[1], work[2], work[3], work[4]
     for home in range(homes):
         people[home] = first_occupant[home + 1] - first_occupant[home]
         laundry[home], dishes[home] = cycles[home, 0], cycles[home, 1]
+        for occupant in range(first_occupant[home], first_occupant[home + 1]):
+            home_of[occupant] = home
     for slot in range(len(activities)):
-        for home in range(homes):
-            counts = (0, 0)
-            for occupant in range(at(first_occupant[home]), at(first_occupant[home + 1])):
-                counts = tally(counts[0], counts[1], activities[slot, occupant], previous[occupant])
-            doing[home], began[home] = counts
-        for occupant in range(previous.size):
-            previous[occupant] = activities[slot, occupant]
-        # With the counting done, and a flat row to write to, this loop vectorises.
-        slot_kw, is_dark = use_kw[slot].reshape(-1), dark[slot]
+        _tally_homes(activities[slot], previous, home_of, doing, began)
+        # This vectorises only while each use has a stretch of memory to itself, over all the slots.
+        is_dark = dark[slot]
         for home in range(homes):
             draw, running = uniform(cold_keys[home], first_slot + slot), (laundry[home], dishes[home])
             home_kw, (laundry[home], dishes[home]) = run_slot(
                 doing[home], began[home], people[home], running, draw, is_dark, powers
             )
             for use in range(len(APPLIANCE_USES)):
-                slot_kw[len(APPLIANCE_USES) * home + use] = home_kw[use]
+                use_kw[use, slot, home] = home_kw[use]
     for home in range(homes):
         cycles[home, 0], cycles[home, 1] = laundry[home], dishes[home]
     return use_kw

@@ -38,44 +38,37 @@ def _run(
 
 
 @summing_kernel
-def _add_slot(slot_kw: NDArray[np.float32], share: float, home_kw: Floats, feeder_kw: Floats) -> None:
-    """Add `share` of a flat [homes, uses] to each home's total and to each use's."""
-    # Sums in an array would go through memory for every home, and take four times as long.
-    cleaning = laundry = cooking = dishwashing = leisure = cold = standby = lighting = 0.0
+def _add_use(
+    use_kw: NDArray[np.float32], share: float, hours: float, home_kw: Floats, used_kwh: Floats
+) -> float:
+    """Add one use in one slot to each home's power and energy; returns its part of the feeder's power."""
+    total_kw = 0.0
     for home in range(home_kw.size):
-        cell, total_kw = _USES * home, 0.0
-        for use in range(_USES):
-            total_kw += slot_kw[cell + use]
-        home_kw[home] += total_kw * share
-        cleaning, laundry = cleaning + slot_kw[cell], laundry + slot_kw[cell + 1]
-        cooking, dishwashing = cooking + slot_kw[cell + 2], dishwashing + slot_kw[cell + 3]
-        leisure, cold = leisure + slot_kw[cell + 4], cold + slot_kw[cell + 5]
-        standby, lighting = standby + slot_kw[cell + 6], lighting + slot_kw[cell + 7]
-    for use, total_kw in enumerate(
-        (cleaning, laundry, cooking, dishwashing, leisure, cold, standby, lighting)
-    ):
-        feeder_kw[use] += total_kw * share
+        power_kw = np.float64(use_kw[home])
+        home_kw[home] += power_kw * share
+        used_kwh[home] += power_kw * hours
+        total_kw += power_kw
+    return total_kw * share
 
 
 @kernel
 def _totals(diary: Diary, rows: int, step_minutes: int) -> tuple[Floats, Floats, Floats, Ints]:
     homes, hour_rows = diary.cold_keys.size, 60 // step_minutes
-    home_kw, feeder_kw, used_kwh = np.zeros((rows, homes)), np.zeros((rows, _USES)), np.zeros(homes * _USES)
+    home_kw, feeder_kw, used_kwh = np.zeros((rows, homes)), np.zeros((rows, _USES)), np.zeros((_USES, homes))
     previous, cycles = diary.previous.copy(), diary.cycles.copy()
     # An hour at a time, so that the detail never leaves the processor's cache.
     for first in range(0, rows, hour_rows):
         first_slot = first // hour_rows * _HOUR_SLOTS
-        use_kw = _run(diary, first_slot, first_slot + _HOUR_SLOTS, previous, cycles).reshape(
-            -1, homes * _USES
-        )
+        use_kw = _run(diary, first_slot, first_slot + _HOUR_SLOTS, previous, cycles)
         for row in range(first, min(first + hour_rows, rows)):
             start, end = (row - first) * step_minutes, (row - first + 1) * step_minutes
             for slot in range(start // SLOT_MINUTES, (end - 1) // SLOT_MINUTES + 1):
                 minutes = min(end, (slot + 1) * SLOT_MINUTES) - max(start, slot * SLOT_MINUTES)
-                _add_slot(use_kw[slot], minutes / step_minutes, home_kw[row], feeder_kw[row])
-                for cell in range(used_kwh.size):
-                    used_kwh[cell] += np.float64(use_kw[slot, cell]) * (minutes / 60)
-    return home_kw, feeder_kw, used_kwh.reshape(homes, _USES), cycles
+                for use in range(_USES):
+                    feeder_kw[row, use] += _add_use(
+                        use_kw[use, slot], minutes / step_minutes, minutes / 60, home_kw[row], used_kwh[use]
+                    )
+    return home_kw, feeder_kw, used_kwh.T, cycles
 
 
 @leaf_kernel
@@ -108,7 +101,9 @@ class Block:
         They span at most an hour; `last` never falls.
         """
         if last >= self._replayed:
-            new_kw = _run(self._diary, self._replayed, last + 1, self._previous, self.cycles)
+            new_kw = _run(self._diary, self._replayed, last + 1, self._previous, self.cycles).transpose(
+                1, 2, 0
+            )
             self._latest_kw = np.concatenate([self._latest_kw, new_kw[-_HOUR_SLOTS:]])[-_HOUR_SLOTS:]
             self._replayed = last + 1
         return self._latest_kw[first - self._replayed :]

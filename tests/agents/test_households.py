@@ -22,7 +22,7 @@ def demand_of(*diaries, dark=False):
         np.zeros(len(diaries), np.int8),
         np.zeros((1, 2), np.int64),
     )
-    return dict(zip(APPLIANCE_USES, use_kw[:, 0].T, strict=True))
+    return dict(zip(APPLIANCE_USES, use_kw[:, :, 0], strict=True))
 
 
 def test_cycles_run_on_as_table_i_says():
