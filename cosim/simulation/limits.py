@@ -14,55 +14,58 @@ from cosim.grid.phases import PHASES
 from cosim.grid.powerflow import Flows
 from cosim.grid.settings import GridSettings
 
+# The kernels see the bits of each value as an integer. Values that are not negative keep their order
+# that way, and a search for an extreme vectorises over integers alone.
+_INFINITY, _MINUS_INFINITY = np.array([np.inf, -np.inf]).view(np.int64).tolist()
+
 
 @kernel
-def _watch(
-    values: Floats, steps: Bools, floor: float, low: float, high: float, seen: Floats, broken: Ints
-) -> tuple[Floats, Floats]:
-    """Follow [step, phase, element] above `floor` in the chosen steps; returns each step's extremes."""
-    least, most = np.zeros(steps.size), np.zeros(steps.size)
-    phases, count = values.shape[1:]
-    lowest, highest, seen_least, seen_most = np.empty(count), np.empty(count), seen[0], seen[1]
-    # Each loop over the elements is kept simple enough for the compiler to vectorise.
-    for step in range(steps.size):
-        if not steps[step]:
-            continue
-        for column in range(count):
-            lowest[column], highest[column] = np.inf, -np.inf
+def _over_phases(values: Ints, floor: int) -> tuple[Ints, Ints]:
+    """The least above `floor`, and the greatest, of [step, phase, element]."""
+    steps, phases, count = values.shape
+    lowest, highest = np.full((steps, count), _INFINITY), np.full((steps, count), _MINUS_INFINITY)
+    for step in range(steps):
         for phase in range(phases):
             for column in range(count):
                 value = values[step, phase, column]
-                lowest[column] = min(value if value > floor else np.inf, lowest[column])
-                highest[column] = max(value if value > floor else -np.inf, highest[column])
-        for column in range(count):
-            seen_least[column] = min(lowest[column], seen_least[column])
-            seen_most[column] = max(highest[column], seen_most[column])
-        for column in range(count):
-            broken[column] += (lowest[column] < low) | (highest[column] > high)
-        # Folding in halves finds the extremes without a long chain of comparisons.
-        size = count
-        while size > 1:
-            half, size = size // 2, size - size // 2
-            upper_lowest, upper_highest = lowest[size:], highest[size:]
-            for column in range(half):
-                lowest[column] = min(lowest[column], upper_lowest[column])
-            for column in range(half):
-                highest[column] = max(highest[column], upper_highest[column])
-        if count and highest[0] >= lowest[0]:
-            least[step], most[step] = lowest[0], highest[0]
-    return least, most
+                lowest[step, column] = min(value if value > floor else _INFINITY, lowest[step, column])
+                highest[step, column] = max(value, highest[step, column])
+    return lowest, highest
+
+
+@kernel
+def _watch(lowest: Ints, highest: Ints, steps: Bools, bounds: Ints, seen: Ints, broken: Ints) -> Ints:
+    """Follow [step, element] above the floor in the chosen steps; returns their extremes as [2, step]."""
+    floor, low, high = bounds[0], bounds[1], bounds[2]
+    extremes, seen_least, seen_most = np.zeros((2, steps.size), dtype=np.int64), seen[0], seen[1]
+    for step in range(steps.size):
+        least, most = _INFINITY, _MINUS_INFINITY
+        for column in range(broken.size if steps[step] else 0):
+            lower = lowest[step, column] if lowest[step, column] > floor else _INFINITY
+            higher = highest[step, column] if highest[step, column] > floor else _MINUS_INFINITY
+            seen_least[column] = min(lower, seen_least[column])
+            seen_most[column] = max(higher, seen_most[column])
+            broken[column] += (lower < low) | (higher > high)
+            least, most = min(lower, least), max(higher, most)
+        if most >= least:
+            extremes[0, step], extremes[1, step] = least, most
+    return extremes
 
 
 class _Watch:
+    """Follows magnitudes. One that is not above `floor` has no supply, and is left out."""
+
     def __init__(self, count: int, floor: float, low: float, high: float) -> None:
-        self._bounds = (float(floor), float(low), float(high))
+        self._bounds = np.array([floor, low, high], dtype=np.float64)
         self._seen = np.array([[np.inf] * count, [-np.inf] * count]).reshape(2, count)
         self.broken = np.zeros(count, dtype=np.int64)
         self.broken_steps = 0
 
     def add(self, values: Floats, steps: Bools) -> tuple[Floats, Floats]:
-        by_phase = values if values.ndim == 3 else values.reshape(len(values), 1, self.broken.size)
-        least, most = _watch(by_phase, steps, *self._bounds, self._seen, self.broken)
+        """Take in [step, element] or [step, phase, element]; returns each step's extremes."""
+        bits, bounds, seen = (each.view(np.int64) for each in (values, self._bounds, self._seen))
+        lowest, highest = _over_phases(bits, bounds[0]) if values.ndim == 3 else (bits, bits)
+        least, most = _watch(lowest, highest, steps, bounds, seen, self.broken).view(np.float64)
         self.broken_steps += int((steps & ((least < self._bounds[1]) | (most > self._bounds[2]))).sum())
         return least, most
 
@@ -85,7 +88,7 @@ class _PhaseWatch:
     def add(self, flows: PhaseFlows, solved: Bools, overall: _Watch) -> Columns:
         """Take in a block, and pass on to `overall` each bus's extremes over its phases."""
         for phase, watch in enumerate(self._phases):
-            watch.add(flows.phase_vm_pu[:, phase : phase + 1].copy(), solved)
+            watch.add(flows.phase_vm_pu[:, phase].copy(), solved)
         least_pu, most_pu = overall.add(flows.phase_vm_pu, solved)
         unbalance = self._unbalance.add(flows.unbalance_percent, solved)[1]
         return {"min_voltage_pu": least_pu, "max_voltage_pu": most_pu, "max_unbalance_percent": unbalance}
