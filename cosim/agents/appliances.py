@@ -10,7 +10,7 @@ from pydantic import Field
 
 from cosim.agents.occupants import ACTIVITIES
 from cosim.core.arrays import Bools, Ints, Keys
-from cosim.core.jit import at, kernel, leaf_kernel
+from cosim.core.jit import kernel, leaf_kernel
 from cosim.core.random import uniform
 from cosim.core.settings import Settings, Share
 

@@ -18,6 +18,7 @@ from cosim.agents.storage import resistance_ratio
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
 from cosim.core.errors import InputError, PluginError, blame
+from cosim.core.jit import Direct
 from cosim.core.plugins import registered
 from cosim.policies.base import Observation
 from cosim.policies.forecast import EXPORT_LIMIT, IMPORT_LIMIT, SITE, Forecast, PerfectForecast
@@ -69,6 +70,7 @@ class Batteries(Fleet):
         self.seen.loss_per_kw[:] = self._loss_per_kw(0, 1)[0]
         self._loss_varies = settings.resistive_loss_percent > 0 and settings.follows_weather
         self._memory: Memory | None = None
+        self._accept, self._move = Direct(cells.accept), Direct(cells.exchange)
         self._hours, self._shape = world.calendar.step_hours, (count,)
         self.rate(Ratings(*(getattr(settings, key) for key in Ratings._fields)))
         self._culprit = f"Policy '{settings.policy.name}' of batteries.{name}"
@@ -167,11 +169,14 @@ class Batteries(Fleet):
         if (
             type(request_kw) is not np.ndarray
             or request_kw.shape != self._shape
-            or request_kw.dtype != _FLOAT
+            or request_kw.dtype is not _FLOAT
+            or not request_kw.flags.carray
         ):
             request_kw = self._as_array(request_kw)
         promised_kw = world.meters.promised_kw
-        bad = cells.accept(self.state, self.rating_values, request_kw, self._hours, self.meters, promised_kw)
+        bad = self._accept.call(
+            self.state, self.rating_values, request_kw, self._hours, self.meters, promised_kw
+        )
         if bad >= 0:
             raise PluginError(
                 f"{self._culprit} asked {self.names[bad]} for {request_kw[bad]} kW at "
@@ -203,13 +208,13 @@ class Batteries(Fleet):
         """Hold `power_kw` for `part` of the time on or off the grid; returns its mean over the step."""
         request_kw, before_kw = self.state[REQUEST_KW].copy(), self.block[0, row].copy()
         self.state[REQUEST_KW] = power_kw
-        self._exchange(row, on_grid, part, float(price_per_mwh))
+        self._exchange(row, on_grid, float(part), float(price_per_mwh))
         self.state[REQUEST_KW] = request_kw
         return self.block[0, row] - before_kw
 
     def _exchange(self, row: int, on_grid: bool, part: float, price_per_mwh: float) -> None:
         meters = self.world.meters
-        cells.exchange(
+        self._move.call(
             self.state,
             self.rating_values,
             on_grid,

@@ -25,8 +25,9 @@ _TIMER, _CHEAPEST = STRATEGIES.index("timer"), STRATEGIES.index("cheapest")
     PARKED_MINUTES,
     _ARRIVED_MINUTE,
     _STARTED,
-) = range(14)
-FIELDS = _STARTED + 1
+    _IDLE_UNTIL_MINUTE,  # Until then it is out, or full.
+) = range(15)
+FIELDS = _IDLE_UNTIL_MINUTE + 1
 
 TIMER_WINDOW_MINUTES = 720
 """A car that comes home this long after the set hour waits for the next one."""
@@ -85,10 +86,12 @@ def step_cars(
     step_minutes, rating_kw, efficiency, kwh_per_mile = charger
     end, total_kw = start + step_minutes, 0.0
     for car in range(trip.size):
+        if cars[_IDLE_UNTIL_MINUTE, car] >= end:  # The usual case, for speed.
+            continue
         away = cars[AWAY, car] > 0.0
         next_minute = (return_minute if away else leave_minute)[at(trip[car])]
         if (next_minute >= end) & (away | (cars[CAPACITY_KWH, car] - cars[ENERGY_KWH, car] <= 1e-9)):
-            # The usual case, for speed: it is out, or full, for the whole step.
+            cars[_IDLE_UNTIL_MINUTE, car] = next_minute
             cars[POWER_KW, car], cars[PARKED_MINUTES, car] = 0.0, step_minutes * (not away)
             continue
         now, drawn_kwh, parked_minutes, supplied = start, 0.0, 0.0, meter_supplied[meters[car]]
@@ -151,3 +154,4 @@ def feed_homes(cars: Floats, power_kw: Floats, hours: Floats, efficiency: float)
     for car in range(hours.size):
         cars[ENERGY_KWH, car] += stored_kwh(power_kw[car], hours[car], 1.0, efficiency)
         cars[TO_HOME_KWH, car] -= power_kw[car] * hours[car]
+        cars[_IDLE_UNTIL_MINUTE, car] = 0.0

@@ -12,6 +12,7 @@ from cosim.agents.group_control_links import start_link_outages
 from cosim.agents.group_control_steps import AT_PEAK, LEAST_KW, MOST_KW, WANTED_KW
 from cosim.agents.world import World
 from cosim.core.arrays import Floats, Ints
+from cosim.core.jit import Direct
 from cosim.policies.forecast import FEEDER, IMPORT_LIMIT, Forecast, PerfectForecast
 
 # Rows of what is found by power flow.
@@ -35,6 +36,7 @@ class GroupController(Service):
         self._watches_primary = bool(settings.primary_limit_percent or settings.primary_min_voltage_pu)
         self.by_power_flow = self._watches_primary or settings.feeder_losses
         self._near_a_limit = False
+        self._dispatch = Direct(steps.dispatch)
         self._planned_limit_kw = np.empty((0, 0))
         if self.by_power_flow:
             self._model = FeederModel(
@@ -112,7 +114,7 @@ class GroupController(Service):
     def dispatch(self, plan_kw: Floats, reserve_kwh: Floats, period: int) -> Floats:
         group, reports = self.group, self._reports
         sensors, supplied = group.sensors, group.seen.supplied
-        steps.dispatch(
+        self._dispatch.call(
             group.state,
             group.rating_values,
             sensors.signals,

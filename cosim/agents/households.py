@@ -19,6 +19,7 @@ from cosim.agents.residents import move_in, slot_times
 from cosim.agents.world import World
 from cosim.core.arrays import Bools, Floats, Ints
 from cosim.core.errors import InputError
+from cosim.core.jit import Direct
 from cosim.core.settings import InputFile, Settings
 from cosim.core.threads import Task
 from cosim.inputs.weather_sun import sun_height
@@ -109,6 +110,7 @@ class Households(Fleet):
         self.houses = hvac.build_houses(
             house, self.names, world.streams, world.calendar.step_hours, self._air(slice(0, 1))[0]
         )
+        self._step_houses, self._hours = Direct(hvac.step_houses), world.calendar.step_hours
         self._plant = (
             house.deadband_k / 2,
             float(house.heating_capacity_k),
@@ -172,16 +174,16 @@ class Households(Fleet):
 
     def demand(self, row: int) -> None:
         if self.settings.hvac:
-            world = self.world
-            self._hvac_kw[row] = hvac.step_houses(
+            meters = self.world.meters
+            self._hvac_kw[row] = self._step_houses.call(
                 self.houses,
                 self._plant,
                 self._block_air[row],
                 self._block_cop[row],
-                world.calendar.step_hours,
-                world.meters.supplied,
-                world.meters.load_kw,
-                world.meters.load_kvar,
+                self._hours,
+                meters.supplied,
+                meters.load_kw,
+                meters.load_kvar,
                 row,
                 self._first_meter,
             )

@@ -33,6 +33,14 @@ def _sum_by_phase(power: Floats, shares: Floats, circulating: Floats, bus: Ints,
                 out[row, connection, bus[meter]] += share * power[row, meter] + constant
 
 
+@kernel
+def add_columns(values: Floats, meters: Ints, channel: Floats) -> None:
+    """`channel[:, meters] += values`, without NumPy's copies."""
+    for row in range(len(channel)):
+        for column, meter in enumerate(meters):
+            channel[row, at(meter)] += values[row, column]
+
+
 class Meters:
     """A column for each home, site or stand-alone battery; a row for each step of the block.
 

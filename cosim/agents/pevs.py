@@ -13,6 +13,7 @@ from cosim.agents.residents import move_in
 from cosim.agents.trips import draw_trips
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
+from cosim.core.jit import Direct
 from cosim.core.settings import Settings, Share
 from cosim.policies.forecast import PriceOutlook
 
@@ -79,6 +80,7 @@ class Pevs(Fleet):
         self._prices = PriceOutlook(world.calendar, world.prices) if settings.charging == "cheapest" else None
         self._edges = np.arange(charging.LONGEST_WAIT_MINUTES // step_minutes + 2)
         self._outlook = np.zeros(0)
+        self._step_cars = Direct(charging.step_cars)
         for row, home in enumerate(self.homes):
             Pev(self, row, f"{home}/pev", world.meters.bus[self.meters[row]])
 
@@ -95,7 +97,7 @@ class Pevs(Fleet):
         step = world.block_first + row
         if self._prices is not None:
             self._outlook = self._prices.per_mwh(step, self._edges)
-        self._total_kw[row] = charging.step_cars(
+        self._total_kw[row] = self._step_cars.call(
             self.cars,
             self._trip,
             trips.leave_minute,

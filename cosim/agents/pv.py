@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from cosim.agents.fleet import Columns, Fleet, Member
+from cosim.agents.meters import add_columns
 from cosim.agents.world import World
 from cosim.core.arrays import Floats
 from cosim.core.settings import Settings, Share
@@ -64,7 +65,7 @@ class PvSystems(Fleet):
 
     def begin_block(self, first: int, count: int) -> None:
         self.block_kw = self._output_kw[first : first + count].take(self._facing, axis=1)
-        self.world.meters.generation_kw[:, self.meters] += self.block_kw
+        add_columns(self.block_kw, self.meters, self.world.meters.generation_kw)
 
     def end_uses_kw(self) -> dict[str, Floats]:
         return {"generation": self.block_kw.sum(axis=1)}

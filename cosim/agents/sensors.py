@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.agents.meters import Meters
 from cosim.core.arrays import Floats, Ints
-from cosim.core.jit import at, leaf_kernel, summing_kernel
+from cosim.core.jit import Direct, at, leaf_kernel, summing_kernel
 from cosim.grid.feeder import Feeder
 from cosim.policies.forecast import DEMAND, EXPORT_LIMIT, FEEDER, IMPORT_LIMIT, SITE, remember
 
@@ -113,6 +113,7 @@ class Sensors:
         self.feeder = np.array([0.0, 0.0, -np.inf])
         """Its peak stays at -inf until there has been a load."""
         self._meters_wired = -1
+        self._measure = Direct(_measure)
 
     def _wire(self) -> None:
         """List the meters of each distinct zone; done again whenever a meter is added."""
@@ -146,7 +147,7 @@ class Sensors:
         meters = self._meters
         if self._meters_wired != meters.bus.size:
             self._wire()
-        _measure(
+        self._measure.call(
             meters.load_kw,
             meters.load_kvar,
             meters.generation_kw,

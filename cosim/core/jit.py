@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -50,6 +50,22 @@ def summing_kernel(function: Function) -> Function:
 def at(index: int) -> np.uint64:
     """An index known not to be negative, which spares Numba the test for counting from the end."""
     return np.uint64(index)
+
+
+class Direct(Generic[Function]):
+    """A kernel's machine code, for a caller that runs it in every step.
+
+    Numba works out the arguments' types anew at each call, which can take longer than the kernel. `call`
+    does so once. Its arguments must keep their types, and its arrays stay contiguous: nothing checks.
+    """
+
+    def __init__(self, compiled: Function) -> None:
+        self._compiled: Any = compiled
+        self.call = cast(Function, self._first_call) if hasattr(compiled, "compile") else compiled
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
 
 
 class _Announcer(event.Listener):

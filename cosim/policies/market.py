@@ -67,7 +67,9 @@ class Market(Planner):
             self._warnings_heeded = len(control.storm_warnings)
             problem = self._problem(seen, control)
             self._plan_kw = np.ascontiguousarray(self.solve(problem, seen).power_kw, dtype=np.float64)
-            self._reserve_kwh = _NO_RESERVE if problem.reserve_kwh is None else problem.reserve_kwh
+            self._reserve_kwh = (
+                _NO_RESERVE if problem.reserve_kwh is None else np.ascontiguousarray(problem.reserve_kwh)
+            )
             self._first_period = period
         return control.dispatch(self._plan_kw, self._reserve_kwh, period - self._first_period)
 
