@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.core.jit import at, kernel, leaf_kernel
+from cosim.core.jit import at, kernel, leaf_kernel, summing_kernel
 from cosim.optimizers.storage_equation import gain_kw, terminal_kw
 
 # Room for a solver's own tolerances: this share of a limit, plus as many kW or kWh.
@@ -84,7 +84,7 @@ def period_cost(terms: Terms, row: int, t: int, power_kw: float) -> float:
     )
 
 
-@leaf_kernel
+@summing_kernel
 def battery_cost(terms: Terms, row: int, power_kw: Floats) -> float:
     """The objective of one battery under the schedule [B, T]."""
     paid, energy_kwh, losses = 0.0, terms.initial_kwh[row], losses_of(terms, row)

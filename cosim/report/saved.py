@@ -55,7 +55,7 @@ class Saved:
     def between(
         self, name: str, start: pd.Timestamp, end: pd.Timestamp, labels: Sequence[str] = ()
     ) -> Iterator[pd.DataFrame]:
-        """The rows from `start` up to `end`, in batches, with the columns `labels` as categories."""
+        """The rows of a series from `start` up to `end`, in batches, with `labels` as categories."""
         with table_file(self.result.folder, name, read_dictionary=list(labels)) as file:
             spans = [
                 file.metadata.row_group(group).column(0).statistics for group in range(file.num_row_groups)
@@ -66,10 +66,11 @@ class Saved:
                 if span is None or not span.has_min_max or (span.min < end and span.max >= start)
             ]
             for batch in file.iter_batches(row_groups=groups, use_threads=False):
-                rows = batch.to_pandas(use_threads=False)
-                rows = rows[(rows["time"] >= start) & (rows["time"] < end)]
-                if len(rows):
-                    yield rows
+                first, last = batch["time"].to_numpy().searchsorted([start.to_numpy(), end.to_numpy()])
+                if last > first:
+                    yield batch[first:last].to_pandas(use_threads=False)
+                if last < len(batch):
+                    break
 
     def local(self, times: Any) -> pd.DatetimeIndex:
         """Instants as the scenario's clock shows them. Times with no zone are local already."""
