@@ -36,7 +36,7 @@ class GroupController(Service):
         self._watches_primary = bool(settings.primary_limit_percent or settings.primary_min_voltage_pu)
         self.by_power_flow = self._watches_primary or settings.feeder_losses
         self._near_a_limit = False
-        self._dispatch = Direct(steps.dispatch)
+        self._dispatch, self._share_room = Direct(steps.dispatch), Direct(steps.share_room)
         self._planned_limit_kw = np.empty((0, 0))
         if self.by_power_flow:
             self._model = FeederModel(
@@ -95,20 +95,20 @@ class GroupController(Service):
         self._forecast.measure(self.group.seen.step)
 
     def limits_kw(self, edges: Ints) -> tuple[Floats, Floats]:
-        expected_kw = self.group.seen.forecast.refined(IMPORT_LIMIT, FEEDER + 1, edges)
+        expected_kw = self.group.seen.forecast._refined(IMPORT_LIMIT, FEEDER + 1, edges)
         import_kw, export_kw = expected_kw[0], expected_kw[1]
         if self._watches_primary:
-            lower_kw, upper_kw = self._forecast.refined(_LOWER_KW, _UPPER_KW + 1, edges)
+            lower_kw, upper_kw = self._forecast._refined(_LOWER_KW, _UPPER_KW + 1, edges)
             # Where the two disagree, the transformer's limits stand.
             upper_kw = np.clip(upper_kw, -export_kw, import_kw)
             export_kw[:] = -np.clip(lower_kw, -export_kw, upper_kw)
             import_kw[:] = upper_kw
-        steps.share_room(expected_kw, self.group.sensors.feeder, self._limit_kw, self._share)
+        self._share_room.call(expected_kw, self.group.sensors.feeder, self._limit_kw, self._share)
         self._planned_limit_kw = import_kw
         return import_kw, export_kw
 
     def feeder_losses(self, edges: Ints) -> tuple[Floats, Floats]:
-        share, per_kw = self._forecast.refined(_LOSS_SHARE, _LOSS_PER_KW + 1, edges)
+        share, per_kw = self._forecast._refined(_LOSS_SHARE, _LOSS_PER_KW + 1, edges)
         return share, np.maximum(per_kw, 0.0)
 
     def dispatch(self, plan_kw: Floats, reserve_kwh: Floats, period: int) -> Floats:

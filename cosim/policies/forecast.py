@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.calendar import Calendar
-from cosim.core.jit import at, kernel, leaf_kernel
+from cosim.core.jit import Direct, at, kernel, leaf_kernel
 from cosim.inputs.prices import Prices
 
 # Rows of the signals that are measured for each battery.
@@ -132,6 +132,7 @@ class PriceOutlook:
         self._day_ahead = np.empty(0) if day_ahead is None else day_ahead
         self._published = 0
         self._next_publication = 0
+        self._expected = Direct(_expected_prices)
 
     def _step_at(self, date: dt.date, hour: int) -> int:
         local = dt.datetime.combine(date, dt.time(hour), ZoneInfo(self._calendar.zone))
@@ -144,7 +145,7 @@ class PriceOutlook:
             last_known = time.date() + dt.timedelta(days=time.hour >= PUBLICATION_HOUR)
             self._published = min(self._step_at(last_known + dt.timedelta(days=1), 0), self._day_ahead.size)
             self._next_publication = self._step_at(last_known, PUBLICATION_HOUR)
-        return _expected_prices(
+        return self._expected.call(
             self._prices.real_time_per_mwh,
             self._day_ahead,
             self._published,
@@ -177,6 +178,7 @@ class Forecast:
         self._slot_of: Ints = (weekend[:, None] * day_steps + np.arange(day_steps)).ravel()
         self._days_seen = np.zeros(2 * day_steps, dtype=np.int64)
         self._ring: Floats | None = None
+        self._period_means = Direct(_period_means)
 
     def measure(self, step: int) -> None:
         """Take in the signals of `step`, which becomes the present."""
@@ -218,9 +220,9 @@ class Forecast:
 
         It starts from the load measured now, and returns to the usual within a few hours.
         """
-        return np.maximum(self._expect(DEMAND, DEMAND + 1, edges, self._decay)[0], 0.0)
+        return np.maximum(self._expect(DEMAND, DEMAND + 1, _as_edges(edges), self._decay)[0], 0.0)
 
-    def refined(self, first: int, last: int, edges: Ints) -> Floats:
+    def _refined(self, first: int, last: int, edges: Ints) -> Floats:
         """Signals `first:last` as [signals, batteries, periods], with the present step as it was measured."""
         return self._expect(first, last, edges, _PRESENT_ONLY)
 
@@ -229,7 +231,9 @@ class Forecast:
 
     def _expect(self, first: int, last: int, edges: Ints, decay: float) -> Floats:
         assert self._ring is not None
-        return _period_means(self._ring, self._slot_of, first, last, self._now, edges, self._signals, decay)
+        return self._period_means.call(
+            self._ring, self._slot_of, first, last, self._now, edges, self._signals, decay
+        )
 
 
 class PerfectForecast(Forecast):
