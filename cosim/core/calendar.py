@@ -110,7 +110,7 @@ class Calendar:
     def times(self, first: int, count: int) -> pd.DatetimeIndex:
         """UTC starts of `count` steps from step `first`; they may lie outside the run."""
         since_ns = np.arange(first, first + count, dtype=np.int64) * (self.step_minutes * 60 * 10**9)
-        return pd.DatetimeIndex(pd.Timestamp(self.start_utc).value + since_ns, dtype="datetime64[ns, UTC]")
+        return pd.DatetimeIndex((pd.Timestamp(self.start_utc).value + since_ns).view("M8[ns]"), tz="UTC")
 
     def instants(self, minutes: ArrayLike) -> pd.DatetimeIndex:
         """UTC times, to the microsecond, from minutes since the start."""

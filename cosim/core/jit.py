@@ -31,10 +31,11 @@ def leaf_kernel(function: Function) -> Function:
 
     Numba counts references to every array argument with atomic instructions, and often cannot prove
     them needless. In the storage recursion they would cost several times as much as the arithmetic.
+    It is too short to be worth releasing the GIL for.
     """
     compiled = kernel(function)
     if hasattr(compiled, "targetoptions"):  # Absent under NUMBA_DISABLE_JIT.
-        compiled.targetoptions.update(_nrt=False, forceinline=True)
+        compiled.targetoptions.update(_nrt=False, forceinline=True, nogil=False)
     return compiled
 
 
