@@ -131,8 +131,8 @@ def appliance_demand(
             home_of[occupant] = home
     for slot in range(len(activities)):
         _tally_homes(activities[slot], previous, home_of, doing, began)
-        # This vectorises only while each use has a stretch of memory to itself, over all the slots.
         is_dark = dark[slot]
+        # This vectorises only while each use has a stretch of memory to itself, over all the slots.
         for home in range(homes):
             draw, running = uniform(cold_keys[home], first_slot + slot), (laundry[home], dishes[home])
             home_kw, (laundry[home], dishes[home]) = run_slot(

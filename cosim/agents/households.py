@@ -110,7 +110,7 @@ class Households(Fleet):
         self.houses = hvac.build_houses(
             house, self.names, world.streams, world.calendar.step_hours, self._air(slice(0, 1))[0]
         )
-        self._step_houses, self._hours = Direct(hvac.step_houses), world.calendar.step_hours
+        self._step_houses = Direct(hvac.step_houses)
         self._plant = (
             house.deadband_k / 2,
             float(house.heating_capacity_k),
@@ -180,7 +180,7 @@ class Households(Fleet):
                 self._plant,
                 self._block_air[row],
                 self._block_cop[row],
-                self._hours,
+                self.world.calendar.step_hours,
                 meters.supplied,
                 meters.load_kw,
                 meters.load_kvar,

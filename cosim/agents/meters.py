@@ -90,9 +90,9 @@ class Meters:
         """Book a block of net consumption, its negative part as generation; returns the totals by use."""
         net_kw = np.broadcast_to(net_kw, (len(self.load_kw), meters.size))
         load_kw, generation_kw = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
-        self.load_kw[:, meters] += load_kw
-        self.generation_kw[:, meters] += generation_kw
-        self.load_kvar[:, meters] += kvar
+        add_columns(load_kw, meters, self.load_kw)
+        add_columns(generation_kw, meters, self.generation_kw)
+        add_columns(np.broadcast_to(kvar, net_kw.shape), meters, self.load_kvar)
         return {use: load_kw.sum(axis=1), "generation": generation_kw.sum(axis=1)}
 
     def by_bus(self, rows: slice, buses: int) -> tuple[Floats, Floats]:

@@ -51,7 +51,7 @@ class SeriesWriter:
         codes = np.tile(np.arange(len(agents), dtype=np.int32), len(times))
         columns = {
             "time": _stamps(np.repeat(times.asi8, len(agents))),
-            key: pa.DictionaryArray.from_arrays(codes, pa.array(agents, pa.string()), safe=False),
+            key: pa.DictionaryArray.from_arrays(codes, pa.array(agents, pa.string())),
         }
         self._append(name, pa.table(columns | {column: each.ravel() for column, each in values.items()}))
 
